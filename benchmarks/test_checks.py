@@ -11,7 +11,7 @@ import pytest
 
 import pnpuct_gpu as pn
 from pnpuct_gpu.prepare.options import PrepareOptions
-from pnpuct_gpu.prepare.pixels import judge_pixels, measure_pixels
+from pnpuct_gpu.prepare.pixels.mask import judge_pixels, measure_pixels
 from pnpuct_gpu.prepare.recording import prepare_recording
 from tests.support.laboratory import prepare_and_judge, random_setup, wrong_accounts
 
@@ -21,7 +21,7 @@ import sys, types
 import numpy as np
 
 recording = types.ModuleType("pnpuct_gpu.prepare.recording")
-pixels = types.ModuleType("pnpuct_gpu.prepare.pixels")
+pixels = types.ModuleType("pnpuct_gpu.prepare.pixels.mask")
 sys.modules.update({each.__name__: each for each in (recording, pixels)})
 
 from pnpuct_gpu.excitation.timing import Excitation

@@ -11,7 +11,7 @@ from pnpuct_gpu.bench.contenders import BASELINE, contenders
 from pnpuct_gpu.bench.floors import matrix_products, stream_once
 from pnpuct_gpu.bench.measuring import checked_error
 from pnpuct_gpu.bench.workloads import TOLERANCE, WORKLOADS, Workload, right_answer, worst_error
-from pnpuct_gpu.plan.methods import make_plan
+from pnpuct_gpu.operators.methods import make_plan
 
 THREADS = 2
 MOST_FLOORS = {"paper-31": 5, "paper-61": 6}

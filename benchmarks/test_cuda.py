@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.backends.cuda.copies import copy_on_host
-from pnpuct_gpu.backends.cuda.link import measure_link
-from pnpuct_gpu.backends.cuda.pinned import pinned_copy
 from pnpuct_gpu.backends.cuda.tiles import cut_evenly, streaming_pixels
+from pnpuct_gpu.backends.cuda.transfers.copies import copy_on_host
+from pnpuct_gpu.backends.cuda.transfers.link import measure_link
+from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_copy
 from tests.support.cuda_helpers import real_cupy
 
 EXCITATION = pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=10)

@@ -12,10 +12,10 @@ import pytest
 
 import pnpuct_gpu as pn
 from pnpuct_gpu.bench.workloads import TOLERANCE, WORKLOADS, Workload, right_answer, worst_error
-from pnpuct_gpu.engine.job import process_file
-from pnpuct_gpu.engine.settings import Settings
 from pnpuct_gpu.io.result import open_result
-from pnpuct_gpu.plan.methods import make_plan
+from pnpuct_gpu.operators.methods import make_plan
+from pnpuct_gpu.pipeline.files import process_file
+from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.prepare.options import PrepareOptions
 from tests.support.files import PNPUCT
 

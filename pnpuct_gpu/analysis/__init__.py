@@ -1,13 +1,13 @@
 """Pulse-thermography analysis of a response: arrays, CuPy arrays or lazy frames, time first."""
 
-from pnpuct_gpu.analysis.components import principal_components
-from pnpuct_gpu.analysis.contrasts import contrast, contrast_to_noise
-from pnpuct_gpu.analysis.curves import moving_average, peak
-from pnpuct_gpu.analysis.hilbert import time_phase
-from pnpuct_gpu.analysis.phases import pulsed_phase
-from pnpuct_gpu.analysis.reconstruction import signal_reconstruction
-from pnpuct_gpu.analysis.sources import pulse_response
+from pnpuct_gpu.analysis.maps.components import principal_components
+from pnpuct_gpu.analysis.maps.contrasts import contrast, contrast_to_noise
+from pnpuct_gpu.analysis.maps.curves import moving_average, peak
+from pnpuct_gpu.analysis.maps.hilbert import time_phase
+from pnpuct_gpu.analysis.maps.phases import pulsed_phase
+from pnpuct_gpu.analysis.maps.reconstruction import signal_reconstruction
 from pnpuct_gpu.analysis.verdict import InspectionOptions, inspect_response, inspect_result
+from pnpuct_gpu.names import loaded_on_use
 
 __all__ = [
     "InspectionOptions",
@@ -23,3 +23,6 @@ __all__ = [
     "signal_reconstruction",
     "time_phase",
 ]
+
+# It runs the pipeline, which lies above this package.
+__getattr__ = loaded_on_use(__name__, {"pulse_response": "pipeline.pulses"})

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pnpuct_gpu.backends.blocks import pixel_blocks
-from pnpuct_gpu.backends.threads import share, single_threaded_blas, usable_cores
-from pnpuct_gpu.engine.array_kinds import as_frames, namespace, on_host
-from pnpuct_gpu.engine.scheduling import Progress
-from pnpuct_gpu.engine.sweep import sweep
-from pnpuct_gpu.engine.tiling import DEFAULT_MEMORY, Tile
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.frames import ArrayFrames, Frames, as_shape
+from pnpuct_gpu.parallel.array_kinds import as_frames, namespace, on_host
+from pnpuct_gpu.parallel.scheduling import Progress
+from pnpuct_gpu.parallel.tile_loop import sweep
+from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
+from pnpuct_gpu.threads import share, single_threaded_blas, usable_cores
 
 Outcome = TypeVar("Outcome")
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.cubes import BLOCK_SAMPLES, walk
-from pnpuct_gpu.engine.array_kinds import device_of, namespace
-from pnpuct_gpu.engine.tiling import DEFAULT_MEMORY, Tile
+from pnpuct_gpu.parallel.array_kinds import device_of, namespace
+from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.cubes import good_pixels, walk
-from pnpuct_gpu.engine.array_kinds import namespace, on_host
-from pnpuct_gpu.engine.tiling import DEFAULT_MEMORY, Tile
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.frames import Frames
-from pnpuct_gpu.plan.model import Floats
+from pnpuct_gpu.operators.model import Floats
+from pnpuct_gpu.parallel.array_kinds import namespace, on_host
+from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
 from pnpuct_gpu.prepare.region import CroppedFrames
 
 

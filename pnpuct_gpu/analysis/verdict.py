@@ -1,4 +1,4 @@
-"""Pass or fail. A part passes only if it was really inspected and nothing was found."""
+"""Pass, fail or inconclusive. A part passes only if it was inspected and nothing was found."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pnpuct_gpu.analysis.cubes import as_cube, checked_pulse, checked_times, good_pixels
-from pnpuct_gpu.analysis.evidence import NotInspectableError
-from pnpuct_gpu.analysis.indications import Indication, InspectionOptions, survey
-from pnpuct_gpu.engine.tiling import DEFAULT_MEMORY
+from pnpuct_gpu.analysis.detection.evidence import NotInspectableError
+from pnpuct_gpu.analysis.detection.indications import Indication, InspectionOptions, survey
 from pnpuct_gpu.io.result import Result
+from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 
 __all__ = ["Indication", "InspectionOptions", "Verdict", "inspect_response", "inspect_result"]
 
+PASS, FAIL, INCONCLUSIVE = "pass", "fail", "inconclusive"
 _NEARLY_ALL = 0.95
 
 
@@ -27,10 +28,17 @@ class Verdict:
     # (y, x) images, or None where nothing could be inspected
     labels: NDArray[np.int32] | None = field(default=None, repr=False, compare=False)
     score: NDArray[np.float32] | None = field(default=None, repr=False, compare=False)
+    outcome: str = ""  # PASS, FAIL or INCONCLUSIVE; left out, it follows from the other fields
+
+    def __post_init__(self) -> None:
+        if not self.outcome:
+            found = FAIL if self.indications else INCONCLUSIVE
+            object.__setattr__(self, "outcome", PASS if self.passed else found)
 
     def as_dict(self) -> dict[str, Any]:
         """JSON values, without the images."""
         return {
+            "outcome": self.outcome,
             "passed": self.passed,
             "reason": self.reason,
             "threshold": self.threshold,
@@ -79,6 +87,7 @@ def inspect_response(
         inspected,
         found.labels,
         found.score,
+        "" if quality_ok else INCONCLUSIVE,  # a wrong code makes indications of its own
     )
 
 

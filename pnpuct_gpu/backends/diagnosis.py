@@ -12,7 +12,7 @@ from pnpuct_gpu.backends.cuda.backend import CudaBackend
 from pnpuct_gpu.backends.cuda.check import in_small_tiles
 from pnpuct_gpu.backends.cuda.devices import brief
 from pnpuct_gpu.backends.cuda.kernels import SAMPLE_TYPES
-from pnpuct_gpu.backends.cuda.ways import from_pinned, on_device, through_feed
+from pnpuct_gpu.backends.cuda.transfers.upload_paths import from_pinned, on_device, through_feed
 from pnpuct_gpu.backends.known_answer import CASES, TOLERANCE, Apply, worst_error
 from pnpuct_gpu.backends.selection import BackendOptions
 

@@ -9,9 +9,9 @@ from numpy.typing import DTypeLike, NDArray
 from pnpuct_gpu.backends.reference import ReferenceBackend
 from pnpuct_gpu.excitation.codes import legendre
 from pnpuct_gpu.excitation.timing import Excitation
-from pnpuct_gpu.plan.methods import make_plan
-from pnpuct_gpu.plan.model import Plan
-from pnpuct_gpu.plan.trend import dc_curves
+from pnpuct_gpu.operators.methods import make_plan
+from pnpuct_gpu.operators.model import Plan
+from pnpuct_gpu.operators.trend import dc_curves
 
 TOLERANCE = 1e-4  # of each pixel's own peak
 CASES = (

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.plan.model import Correlation, Plan
+from pnpuct_gpu.operators.model import Correlation, Plan
 
 ROUTES = ("auto", "direct", "fft")
 

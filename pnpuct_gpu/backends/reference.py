@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import pixel_blocks
-from pnpuct_gpu.plan.model import Correlation, Floats, Plan
+from pnpuct_gpu.operators.model import Correlation, Floats, Plan
 
 _BLOCK_SAMPLES = 2**19
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from pnpuct_gpu.backends.cuda.devices import UnusableError, count_devices, require_device
 from pnpuct_gpu.backends.protocol import ROUTES, Backend
-from pnpuct_gpu.backends.threads import usable_cores
 from pnpuct_gpu.errors import require_choice, whole_number
+from pnpuct_gpu.threads import usable_cores
 
 BACKENDS = ("auto", "cuda", "cpu", "reference")
 

@@ -1,23 +1,23 @@
-"""From a batch's arguments to its entries."""
+"""From a batch's arguments to its items."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from pnpuct_gpu.batch.entry import Entry
 from pnpuct_gpu.batch.inputs import Found, absolute, find_recordings, mirrored
+from pnpuct_gpu.batch.item import BatchItem
 from pnpuct_gpu.batch.manifest import Row, is_manifest, read_manifest
-from pnpuct_gpu.engine.settings import Settings
 from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.pipeline.settings import Settings
 
 
-def list_entries(
+def list_items(
     arguments: Sequence[str],
     folder: Path,
     suffix: str,
     overwrite: bool,
     kinds: Mapping[str, type],
     settings_for: Callable[[Mapping[str, str | bool]], Settings],
-) -> list[Entry]:
+) -> list[BatchItem]:
     """`kinds` names a manifest's possible columns, and `settings_for` applies a line's values."""
     folder = absolute(folder)
     listed: list[tuple[Found, Row]] = []
@@ -33,7 +33,7 @@ def list_entries(
     listed += [(found, Row(path)) for path, found in searched.items() if path not in in_manifests]
 
     known: dict[tuple, Settings | InputError] = {(): settings_for({})}
-    entries = []
+    items = []
     for (_, row), name in zip(
         listed, mirrored([found for found, _ in listed], suffix), strict=True
     ):
@@ -46,5 +46,5 @@ def list_entries(
         if row.output is not None:
             has_suffix = row.output.suffix.lower() in (".h5", ".hdf5", ".zarr")
             name = row.output if has_suffix else row.output.with_name(row.output.name + suffix)
-        entries.append(Entry(row.path, folder / name, known[key], overwrite))
-    return entries
+        items.append(BatchItem(row.path, folder / name, known[key], overwrite))
+    return items

@@ -11,8 +11,8 @@ from typing import Any
 
 from pnpuct_gpu.batch.inputs import absolute
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io.encodings import decode_text
 from pnpuct_gpu.io.failures import reading
+from pnpuct_gpu.io.text.encodings import decode_text
 
 _SWITCHES = dict.fromkeys(("1", "true", "yes", "y", "x"), True) | dict.fromkeys(
     ("0", "false", "no", "n"), False

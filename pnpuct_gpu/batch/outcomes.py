@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pnpuct_gpu.io.failures import writing
-from pnpuct_gpu.io.publishing import claimed, publish
+from pnpuct_gpu.io.writers.publishing import claimed, publish
 
 DONE, CURRENT, FAILED, NOT_RUN = "done", "up to date", "failed", "not run"
 SUMMARY_NAMES = ("summary.csv", "summary.json")

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 from scipy.signal import fftconvolve
 
-from pnpuct_gpu.backends.threads import share, single_threaded_blas
 from pnpuct_gpu.excitation.timing import Excitation
-from pnpuct_gpu.plan.model import Correlation, Dense, Plan
-from pnpuct_gpu.plan.trend import dc_curves
+from pnpuct_gpu.operators.model import Correlation, Dense, Plan
+from pnpuct_gpu.operators.trend import dc_curves
+from pnpuct_gpu.threads import share, single_threaded_blas
 
 Baseline = Callable[[NDArray, NDArray], None]
 # The fastest block sizes found for the paper's cubes; whole-cube operations are slower.

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.bench import baselines
 from pnpuct_gpu.bench.workloads import Workload
-from pnpuct_gpu.engine.arrays import compress
-from pnpuct_gpu.plan.methods import make_plan
-from pnpuct_gpu.plan.model import Correlation
+from pnpuct_gpu.operators.methods import make_plan
+from pnpuct_gpu.operators.model import Correlation
+from pnpuct_gpu.pipeline.arrays import compress
 
 BACKEND, BASELINE = "back end", "baseline"
 # Slow contenders get the first rows only, worth about this many samples or multiplications.
@@ -96,7 +96,7 @@ def _on_cuda(
 ) -> Iterator[Contender]:
     import cupy
 
-    from pnpuct_gpu.backends.cuda.pinned import pinned_empty
+    from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_empty
 
     backend: Any = options.select().backend
     with cupy.cuda.Device(backend.device):

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.cpu.jit import kernel
-from pnpuct_gpu.backends.cpu.lanes import item
-from pnpuct_gpu.backends.threads import share, single_threaded_blas
+from pnpuct_gpu.backends.cpu.simd import item
+from pnpuct_gpu.threads import share, single_threaded_blas
 
 _SAMPLES_PER_CALL = 2**22
 _SAMPLES_IN_CACHE = 2**14

@@ -27,7 +27,7 @@ def describe_machine(threads: int, cuda: Any = None) -> dict[str, Any]:
         | {name: version(name) for name in ("numpy", "scipy", "numba")},
     }
     if cuda is not None:
-        from pnpuct_gpu.backends.cuda.link import measure_link
+        from pnpuct_gpu.backends.cuda.transfers.link import measure_link
 
         described["gpu"] = cuda.describe()
         described["link_bytes_per_second"] = measure_link(cuda.device)._asdict()

@@ -14,7 +14,7 @@ from pnpuct_gpu.backends.cpu.backend import CpuBackend
 from pnpuct_gpu.bench.contenders import Contender, contenders
 from pnpuct_gpu.bench.floors import matrix_products, stream_once
 from pnpuct_gpu.bench.workloads import TOLERANCE, Workload, right_answer, worst_error
-from pnpuct_gpu.plan.methods import make_plan
+from pnpuct_gpu.operators.methods import make_plan
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.backends.reference import apply_plan
 from pnpuct_gpu.excitation.codes import Code, legendre, mls
 from pnpuct_gpu.excitation.timing import Excitation
-from pnpuct_gpu.plan.model import Plan
+from pnpuct_gpu.operators.model import Plan
 from pnpuct_gpu.simulate import Scene, nine_flaw_panel
 
 TOLERANCE = 1e-4  # of the peak

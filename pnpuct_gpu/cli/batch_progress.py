@@ -38,8 +38,8 @@ class _Tally:
 
 
 @contextmanager
-def batch_progress(entries: Sized) -> Iterator[Callable[["Outcome"], None]]:
-    tally = _Tally(len(entries))
+def batch_progress(items: Sized) -> Iterator[Callable[["Outcome"], None]]:
+    tally = _Tally(len(items))
     with (_bar if sys.stderr.isatty() else _lines)(tally) as (tell, refresh):
 
         def report(outcome: "Outcome") -> None:

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 from pnpuct_gpu.cli.console import say, show
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.sources import PulseResponse, SourceOptions
     from pnpuct_gpu.analysis.verdict import InspectionOptions, Verdict
+    from pnpuct_gpu.pipeline.pulses import PulseResponse, SourceOptions
 
 
 @contextmanager
 def opened(path: Path, options: "SourceOptions") -> Iterator["PulseResponse"]:
     """On success, say what was assumed and what was in doubt. A refusal stays one line."""
-    from pnpuct_gpu.analysis.sources import open_response
+    from pnpuct_gpu.pipeline.pulses import open_response
 
     source = open_response(path, options)
     with closing(source.response):

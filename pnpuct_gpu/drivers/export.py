@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, positive_number
 from pnpuct_gpu.excitation.waveform import Waveform
-from pnpuct_gpu.io.publishing import published
+from pnpuct_gpu.io.writers.publishing import published
 
 _WAV_FULL_SCALE = 32767
 _WAV_FASTEST = 2**29  # its header counts bytes a second in 32 bits

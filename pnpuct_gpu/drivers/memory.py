@@ -25,7 +25,7 @@ def resident_bytes(size: int, pinned: bool) -> tuple[NDArray[np.uint8], str]:
             f"{format_bytes(available)} are free; film a smaller --region or fewer frames"
         )
     if pinned:
-        from pnpuct_gpu.backends.cuda.pinned import pinned_empty
+        from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_empty
 
         try:
             return pinned_empty((size,), np.uint8), PINNED

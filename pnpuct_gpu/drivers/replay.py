@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import psutil
 
-from pnpuct_gpu.backends.threads import share, usable_cores
 from pnpuct_gpu.drivers.protocols import Arrival, Camera, CameraInfo, CameraSettings
 from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.errors import InputError
@@ -20,6 +19,7 @@ from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.io.opening import open_recording
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.simulate.scene import Scene
+from pnpuct_gpu.threads import share, usable_cores
 
 SIMULATOR_SPEED = 10.0
 REAL_CAMERA_SETTINGS = ("region", "pixel_format", "trigger", "features")

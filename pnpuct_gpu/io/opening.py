@@ -6,13 +6,13 @@ from pathlib import Path
 
 from pnpuct_gpu.errors import InputError, whole_number
 from pnpuct_gpu.io import catalogue
-from pnpuct_gpu.io.choices import stated_order
+from pnpuct_gpu.io.containers.choices import stated_order
+from pnpuct_gpu.io.containers.numbering import numbered_series
 from pnpuct_gpu.io.damage import decoding, truncated
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.formats import folder
 from pnpuct_gpu.io.frames import require_real, time_first
 from pnpuct_gpu.io.limits import require_plausible
-from pnpuct_gpu.io.numbering import numbered_series
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 
 _SIGNATURE_BYTES = 16

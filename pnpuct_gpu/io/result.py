@@ -17,10 +17,10 @@ from pnpuct_gpu.excitation.shots import AnyExcitation
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.failures import reading, require_room
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
-from pnpuct_gpu.io.hdf5_frames import dataset_frames, open_hdf5
-from pnpuct_gpu.io.hdf5_writer import Hdf5Writer
-from pnpuct_gpu.io.publishing import published
-from pnpuct_gpu.io.zarr_writer import ZarrWriter
+from pnpuct_gpu.io.frames.hdf5 import dataset_frames, open_hdf5
+from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
+from pnpuct_gpu.io.writers.publishing import published
+from pnpuct_gpu.io.writers.zarr import ZarrWriter
 
 
 @dataclass(frozen=True, eq=False)

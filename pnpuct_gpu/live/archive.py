@@ -10,12 +10,12 @@ import numpy as np
 
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.failures import require_room, writing
-from pnpuct_gpu.io.hdf5_writer import Hdf5Writer
-from pnpuct_gpu.io.publishing import claimed, clear_leftovers, published
 from pnpuct_gpu.io.result import result_attributes, save_result
-from pnpuct_gpu.live.examining import Examined
+from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
+from pnpuct_gpu.io.writers.publishing import claimed, clear_leftovers, published
 from pnpuct_gpu.live.options import LiveOptions
-from pnpuct_gpu.prepare.pixels import MASK_ATTRIBUTES
+from pnpuct_gpu.live.part_processing import ProcessedPart
+from pnpuct_gpu.prepare.pixels.mask import MASK_ATTRIBUTES
 
 _NAME = re.compile(r"part-(\d+)(\.raw)?\.h5")
 _SLAB_BYTES = 2**24
@@ -38,7 +38,7 @@ class Archive:
                 pass
         self.last_number = max(numbers)
 
-    def save_raw(self, examined: Examined) -> Path | None:
+    def save_raw(self, examined: ProcessedPart) -> Path | None:
         recording, part = examined.recording, examined.part
         if self._options.record is None or not part.frames:
             return None
@@ -63,7 +63,7 @@ class Archive:
             writer.set_attributes(attributes | self._provenance(examined))
         return path
 
-    def save_result(self, examined: Examined, raw_file: Path | None) -> Path | None:
+    def save_result(self, examined: ProcessedPart, raw_file: Path | None) -> Path | None:
         part, prepared = examined.part, examined.prepared
         if self._options.output is None or prepared is None:
             return None
@@ -94,7 +94,7 @@ class Archive:
         )
         return path
 
-    def _provenance(self, examined: Examined) -> dict[str, Any]:
+    def _provenance(self, examined: ProcessedPart) -> dict[str, Any]:
         part = examined.part
         return {
             "camera": self._camera,

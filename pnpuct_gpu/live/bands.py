@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import pixel_blocks
 from pnpuct_gpu.backends.protocol import Backend
-from pnpuct_gpu.backends.threads import share
 from pnpuct_gpu.io.frames import Frames
-from pnpuct_gpu.plan.model import Plan
-from pnpuct_gpu.prepare.pixels import measure_pixels
+from pnpuct_gpu.operators.model import Plan
+from pnpuct_gpu.prepare.pixels.mask import measure_pixels
+from pnpuct_gpu.threads import share
 
 # Frames that are bridged or wrap round the ring are copied; the allocator reuses blocks this small.
 _BAND_BYTES = 30 * 2**20

@@ -13,16 +13,16 @@ from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.excitation.waveform import SAMPLES_PER_FRAME, Waveform, code_levels
+from pnpuct_gpu.live.acquisition.intake import SPARE_SLOTS, Intake
+from pnpuct_gpu.live.acquisition.modes import Clocked, Stage, choose_acquisition
+from pnpuct_gpu.live.acquisition.part_recording import Losses, PartRecording
 from pnpuct_gpu.live.archive import Archive
-from pnpuct_gpu.live.examining import Examiner, PreviewCallback
-from pnpuct_gpu.live.filming import Clocked, Stage, choose_filming
-from pnpuct_gpu.live.intake import SPARE_SLOTS, Intake
 from pnpuct_gpu.live.options import LiveOptions
 from pnpuct_gpu.live.outcomes import Part, Status
-from pnpuct_gpu.live.rehearsal import rehearse
+from pnpuct_gpu.live.part_processing import PartProcessor, PreviewCallback
 from pnpuct_gpu.live.safety import Heater, off_at_exit, signals_deferred
-from pnpuct_gpu.live.take import Losses, Take
-from pnpuct_gpu.plan.methods import require_recorded
+from pnpuct_gpu.live.warm_up import warm_up
+from pnpuct_gpu.operators.methods import require_recorded
 from pnpuct_gpu.units import format_bytes
 
 _WATCH_SECONDS = 0.02
@@ -46,13 +46,13 @@ class LiveLoop:
     ) -> None:
         options, info = options or LiveOptions(), camera.info
         self._camera, self._excitation, self._options = camera, excitation, options
-        self._filming = filming = choose_filming(info, source, excitation, options)
+        self._acquisition = filming = choose_acquisition(info, source, excitation, options)
         self._require_consistency(source)
         self._source_name = source.name if source else "none"
         self._heater = Heater(source, self._waveform(source)) if source else None
         self._selection = options.backend.select()
         backend = self._selection.backend
-        rehearse(info, excitation, options, backend)
+        warm_up(info, excitation, options, backend)
         self.ring = FrameRing(
             options.buffers * (filming.part_frames + SPARE_SLOTS),
             info.shape,
@@ -60,7 +60,7 @@ class LiveLoop:
             trailer_bytes=info.trailer_bytes,
             pinned=backend.name == "cuda",
         )
-        self._examiner = Examiner(
+        self._examiner = PartProcessor(
             self.ring,
             info,
             excitation,
@@ -72,11 +72,11 @@ class LiveLoop:
         self._archive = Archive(options, info.name, backend.name)
         fixed_length = filming.part_frames if filming.has_fixed_length else None
         self._intake = Intake(camera, self.ring, excitation.fps, fixed_length)
-        self._queue: SimpleQueue[Take | None] = SimpleQueue()
+        self._queue: SimpleQueue[PartRecording | None] = SimpleQueue()
         self._errors: list[BaseException] = []
         self._stopping = self._has_run = False
         self._lock = threading.Lock()  # over what `status` reads
-        self._undelivered: deque[Take] = deque()
+        self._undelivered: deque[PartRecording] = deque()
         self._delivered = Status(
             seconds=0, frames=0, rate=0, fill=0, losses=Losses(), parts=0, invalid=0, latency=None
         )
@@ -93,7 +93,7 @@ class LiveLoop:
             backend += f"; frames go up {when}"
         return {
             "camera": f"{info.name}, {info.shape[0]}x{info.shape[1]} {info.dtype}{pace}",
-            "heat source": f"{self._source_name}; {self._filming.description}",
+            "heat source": f"{self._source_name}; {self._acquisition.description}",
             "excitation": str(self._excitation),
             "ring": f"{ring.capacity} frames, {format_bytes(ring.memory.nbytes)}, {ring.kind}",
             "back end": backend,
@@ -174,7 +174,7 @@ class LiveLoop:
             require_recorded(self._excitation, 0, info.part_frames)
 
     def _waveform(self, source: HeatSource) -> Waveform:
-        clocks = isinstance(self._filming, Clocked)
+        clocks = isinstance(self._acquisition, Clocked)
         return Waveform.from_levels(
             code_levels(self._excitation, on_off=source.on_off),
             self._excitation.fps,
@@ -216,7 +216,7 @@ class LiveLoop:
             with suppress(DeviceError):  # the last attempt, as `run` ends, reports it
                 self._heater.lock_out()
 
-    def _announce(self, take: Take) -> None:
+    def _announce(self, take: PartRecording) -> None:
         take.number += self._archive.last_number
         with self._lock:
             self._undelivered.append(take)
@@ -229,7 +229,7 @@ class LiveLoop:
             self._camera.start()
             self._began = time.perf_counter()
             self._intake.last_heard = time.monotonic()
-            self._filming.run(stage)
+            self._acquisition.run(stage)
         finally:
             self._ended = time.perf_counter()
             self._queue.put(None)
@@ -247,7 +247,7 @@ class LiveLoop:
 
     def _deliver(
         self,
-        take: Take,
+        take: PartRecording,
         on_part: Callable[[Part], object] | None,
         on_preview: PreviewCallback | None,
     ) -> None:

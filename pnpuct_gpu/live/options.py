@@ -8,7 +8,7 @@ from pnpuct_gpu.analysis.verdict import InspectionOptions
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.errors import InputError, positive_number, require_choice, whole_number
 from pnpuct_gpu.excitation.waveform import LEAD_IN
-from pnpuct_gpu.plan.methods import METHODS, PREVIEWS
+from pnpuct_gpu.operators.methods import METHODS, PREVIEWS
 from pnpuct_gpu.prepare.options import PrepareOptions
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.verdict import Verdict
-from pnpuct_gpu.live.take import Losses
+from pnpuct_gpu.live.acquisition.part_recording import Losses
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,14 +12,14 @@ from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
 from pnpuct_gpu.excitation.timing import Excitation, is_whole_frames_per_bit
 from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.io.recording import Recording
-from pnpuct_gpu.prepare.checks import inspect, sample_only
-from pnpuct_gpu.prepare.clock import Clock, read_clock
-from pnpuct_gpu.prepare.matching import Account
+from pnpuct_gpu.prepare.checks.heating import inspect, sample_only
+from pnpuct_gpu.prepare.checks.matching import Account
 from pnpuct_gpu.prepare.options import PrepareOptions
 from pnpuct_gpu.prepare.quality import Quality
 from pnpuct_gpu.prepare.region import crop
-from pnpuct_gpu.prepare.resampling import ResampledFrames, Taps, find_taps
-from pnpuct_gpu.prepare.timeline import Timeline
+from pnpuct_gpu.prepare.timing.clock import Clock, read_clock
+from pnpuct_gpu.prepare.timing.resampling import ResampledFrames, Taps, find_taps
+from pnpuct_gpu.prepare.timing.timeline import Timeline
 
 Heating = TypeVar("Heating", bound=AnyExcitation)
 

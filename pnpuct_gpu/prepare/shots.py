@@ -11,16 +11,16 @@ from pnpuct_gpu.excitation.naming import ShotName, name_of, parse_shot
 from pnpuct_gpu.excitation.shots import HALVES, Shot, shortest_cooling
 from pnpuct_gpu.excitation.timing import is_whole_frames_per_bit
 from pnpuct_gpu.io.recording import Recording
-from pnpuct_gpu.plan.shots import require_coded, require_compressible
-from pnpuct_gpu.prepare.clock import Clock, read_clock
+from pnpuct_gpu.operators.shots import require_coded, require_compressible
+from pnpuct_gpu.prepare.checks.sampling import REACH, SEEKING_REACH, draw_sample
+from pnpuct_gpu.prepare.checks.shots import ShotInspection, report_balance
 from pnpuct_gpu.prepare.options import PrepareOptions
 from pnpuct_gpu.prepare.quality import Quality
 from pnpuct_gpu.prepare.recording import Prepared
 from pnpuct_gpu.prepare.region import crop
-from pnpuct_gpu.prepare.resampling import ResampledFrames, find_taps
-from pnpuct_gpu.prepare.sampling import REACH, SEEKING_REACH, draw_sample
-from pnpuct_gpu.prepare.shot_checks import ShotInspection, report_balance
-from pnpuct_gpu.prepare.timeline import Timeline
+from pnpuct_gpu.prepare.timing.clock import Clock, read_clock
+from pnpuct_gpu.prepare.timing.resampling import ResampledFrames, find_taps
+from pnpuct_gpu.prepare.timing.timeline import Timeline
 
 _NOT_CHECKED = (
     "local motion, a start under t_bit/6 early, and the error of the DC fit and the sidelobes, "

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.components import principal_components
-from pnpuct_gpu.analysis.curves import peak_operator
-from pnpuct_gpu.analysis.hilbert import one_time_phase_operator
-from pnpuct_gpu.analysis.phases import spectrum_operator
+from pnpuct_gpu.analysis.maps.components import principal_components
+from pnpuct_gpu.analysis.maps.curves import peak_operator
+from pnpuct_gpu.analysis.maps.hilbert import one_time_phase_operator
+from pnpuct_gpu.analysis.maps.phases import spectrum_operator
+from pnpuct_gpu.analysis.maps.reconstruction import reconstruction_operator
 from pnpuct_gpu.analysis.pixelwise import Operator, joined
-from pnpuct_gpu.analysis.reconstruction import reconstruction_operator
-from pnpuct_gpu.analysis.sources import PulseResponse
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.analysis.windows import Windows, first_after, pulse_windows
 from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.pipeline.pulses import PulseResponse
 from pnpuct_gpu.report.limits import robust_limits
 
 MOST_WINDOWS = 64

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.contrasts import reference_curve
+from pnpuct_gpu.analysis.maps.contrasts import reference_curve
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import require_room
-from pnpuct_gpu.io.publishing import published
+from pnpuct_gpu.io.writers.publishing import published
 from pnpuct_gpu.report.stacks import Stack
 from pnpuct_gpu.report.tables import with_units
 

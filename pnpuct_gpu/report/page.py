@@ -14,8 +14,8 @@ import numpy as np
 from matplotlib import colormaps
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.sources import PulseResponse
 from pnpuct_gpu.analysis.verdict import Verdict
+from pnpuct_gpu.pipeline.pulses import PulseResponse
 from pnpuct_gpu.report.content import Content, gather_content
 from pnpuct_gpu.report.packing import binned, pack_image
 from pnpuct_gpu.report.tables import indication_rows, with_units

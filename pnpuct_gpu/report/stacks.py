@@ -8,15 +8,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.files import FORMAT
 from pnpuct_gpu.analysis.pixelwise import Axis
-from pnpuct_gpu.analysis.sources import PulseResponse, SourceOptions
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
-from pnpuct_gpu.io.hdf5_frames import dataset_frames
+from pnpuct_gpu.io.frames.hdf5 import dataset_frames
 from pnpuct_gpu.io.layout import require_known_version
 from pnpuct_gpu.io.recording import ReadOptions
+from pnpuct_gpu.pipeline.map_files import FORMAT
+from pnpuct_gpu.pipeline.pulses import PulseResponse, SourceOptions
 
 
 @dataclass(frozen=True, eq=False)

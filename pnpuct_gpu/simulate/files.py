@@ -10,8 +10,8 @@ import numpy as np
 from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.failures import require_room
-from pnpuct_gpu.io.hdf5_writer import Hdf5Writer
-from pnpuct_gpu.io.publishing import published, require_writable
+from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
+from pnpuct_gpu.io.writers.publishing import published, require_writable
 from pnpuct_gpu.simulate.scene import Scene
 
 _SLAB_SAMPLES = 2**22

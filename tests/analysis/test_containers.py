@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info
 
 from pnpuct_gpu import analysis
-from pnpuct_gpu.analysis.files import MAPS, Request, write_analyses
-from pnpuct_gpu.analysis.sources import result_response
-from pnpuct_gpu.backends.threads import single_threaded_blas
 from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu.pipeline.map_files import MAPS, Request, write_analyses
+from pnpuct_gpu.pipeline.pulses import result_response
+from pnpuct_gpu.threads import single_threaded_blas
 from tests.support import device_arrays
 from tests.support.cuda_helpers import real_cupy
 from tests.support.responses import TIMES, response_of, write_result

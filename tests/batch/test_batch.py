@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.io.publishing import claimed
 from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu.io.writers.publishing import claimed
 from tests.support import worker_faults
 from tests.support.cubes import SMALL, SMALL_FLAGS
 from tests.support.files import names_in, response_of, save_run, start, wait_until
@@ -82,7 +82,7 @@ def test_a_fault_of_the_program_is_exit_1_and_its_text_is_no_formula(batch, tmp_
         raise type("=Oops", (Exception,), {})("in a cell")
 
     save_run(tmp_path / "in/run.npy")
-    monkeypatch.setattr("pnpuct_gpu.batch.entry.fill_draft", fail)
+    monkeypatch.setattr("pnpuct_gpu.batch.item.fill_draft", fail)
     assert batch("in").status == 1
     assert ",'=Oops: in a cell," in (tmp_path / "out/summary.csv").read_text()
 

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 import pnpuct_gpu as pn
 from pnpuct_gpu.backends.cpu.backend import CpuBackend
 from pnpuct_gpu.bench import baselines, floors, workloads
-from pnpuct_gpu.plan.methods import make_plan
+from pnpuct_gpu.operators.methods import make_plan
 from tests.support.cubes import SMALL, heated_cube
 from tests.support.cuda_standin import installed
 from tests.support.oracle import assert_close, expected

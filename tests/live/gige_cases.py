@@ -29,7 +29,7 @@ def film(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _room_for_a_busy_machine(monkeypatch):
-    monkeypatch.setattr("pnpuct_gpu.live.intake._FEWEST_LENT", 2000)
+    monkeypatch.setattr("pnpuct_gpu.live.acquisition.intake._FEWEST_LENT", 2000)
 
 
 def assert_right_from_outside(part, tolerance):

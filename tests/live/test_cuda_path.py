@@ -2,7 +2,7 @@
 
 import pytest
 
-from pnpuct_gpu.backends.cuda.feed import Feed
+from pnpuct_gpu.backends.cuda.transfers.feed import Feed
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.live import LiveLoop, LiveOptions
 from tests.support.cuda_standin import standin  # noqa: F401

@@ -70,7 +70,7 @@ def test_a_full_disk_ends_the_run_after_the_part_is_reported(tmp_path, monkeypat
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("pnpuct_gpu.io.hdf5_writer.reserve", full)
+    monkeypatch.setattr("pnpuct_gpu.io.writers.hdf5.reserve", full)
     camera, lamp = station()
     parts = []
     with pytest.raises(InputError, match="disk is full"):
@@ -83,7 +83,7 @@ def test_a_full_disk_ends_the_run_after_the_part_is_reported(tmp_path, monkeypat
 
 CRASHING = """
 import os, sys
-from pnpuct_gpu.io.hdf5_writer import Hdf5Writer
+from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
 from tests.support import rig
 
 set_attributes = Hdf5Writer.set_attributes

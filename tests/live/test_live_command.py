@@ -8,7 +8,7 @@ import pytest
 from pnpuct_gpu.drivers import registry
 from pnpuct_gpu.io.result import open_result
 from pnpuct_gpu.live import Status
-from pnpuct_gpu.live.take import Losses
+from pnpuct_gpu.live.acquisition.part_recording import Losses
 from tests.support import oracle
 from tests.support.rig import EXCITATION, filmed, station
 

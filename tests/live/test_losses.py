@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from pnpuct_gpu.analysis.verdict import InspectionOptions
 from pnpuct_gpu.drivers import CameraInfo, ReplayCamera
 from pnpuct_gpu.live import LiveLoop, LiveOptions
-from pnpuct_gpu.live.counting import FrameCounter
-from pnpuct_gpu.live.take import Losses
+from pnpuct_gpu.live.acquisition.frame_counter import FrameCounter
+from pnpuct_gpu.live.acquisition.part_recording import Losses
 from pnpuct_gpu.simulate import Panel, Scene
 from tests.support.rig import (
     EXCITATION,

@@ -15,7 +15,7 @@ from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.io.result import open_result
 from pnpuct_gpu.prepare import check_recording
 from pnpuct_gpu.prepare.options import PrepareOptions, as_region
-from pnpuct_gpu.prepare.pixels import DEAD, FLICKERING
+from pnpuct_gpu.prepare.pixels.mask import DEAD, FLICKERING
 from pnpuct_gpu.prepare.recording import prepare_recording
 from tests.support.laboratory import Setup, as_recording, prepare_and_judge
 

@@ -8,7 +8,7 @@ import pnpuct_gpu as pn
 from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.prepare.options import PrepareOptions
-from pnpuct_gpu.prepare.pixels import judge_pixels, measure_pixels
+from pnpuct_gpu.prepare.pixels.mask import judge_pixels, measure_pixels
 from pnpuct_gpu.prepare.recording import prepare_recording
 from pnpuct_gpu.simulate import plate
 

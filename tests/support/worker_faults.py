@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import psutil
 
-from pnpuct_gpu.engine.steps import Job
-from pnpuct_gpu.plan import methods
+from pnpuct_gpu.operators import methods
+from pnpuct_gpu.pipeline.steps import Job
 from tests.support.files import wait_until
 
 _COMPRESS = Job.compress

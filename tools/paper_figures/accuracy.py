@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.plan.methods import METHODS
-from pnpuct_gpu.plan.model import Floats
+from pnpuct_gpu.operators.methods import METHODS
+from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.simulate import Scene, Wall, plate
 
 from .experiments import EXCITATIONS, FPS, PANEL, label

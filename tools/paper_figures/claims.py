@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.analysis.contrasts import contrast_to_noise
-from pnpuct_gpu.plan.methods import METHODS
-from pnpuct_gpu.plan.model import Floats
+from pnpuct_gpu.analysis.maps.contrasts import contrast_to_noise
+from pnpuct_gpu.operators.methods import METHODS
+from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.simulate import Panel, Scene
 
 from .experiments import (

@@ -11,7 +11,7 @@ from pnpuct_gpu.excitation.modulations import (
     linear_chirp,
     resolution_function,
 )
-from pnpuct_gpu.plan.model import Floats
+from pnpuct_gpu.operators.model import Floats
 
 from .drawing import TIME, grid
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.plan.model import Floats
+from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.simulate import Scene, nine_flaw_panel
 
 FPS = 40

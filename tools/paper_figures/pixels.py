@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.engine.signals import PixelTrace
+from pnpuct_gpu.pipeline.signals import PixelTrace
 from pnpuct_gpu.simulate import Camera, Material, plate
 
 from .drawing import COUNTS, TIME, beside_the_panel, grid

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from pnpuct_gpu.io.failures import writing
-from pnpuct_gpu.io.publishing import published
+from pnpuct_gpu.io.writers.publishing import published
 
 from . import accuracy, claims, codes, pixels, responses
 

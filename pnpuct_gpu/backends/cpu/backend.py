@@ -12,8 +12,8 @@ from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.fourier import transform_length
 from pnpuct_gpu.backends.cpu.program import Runner, program_for
 from pnpuct_gpu.backends.protocol import choose_route
-from pnpuct_gpu.backends.threads import share, usable_cores
-from pnpuct_gpu.plan.model import Correlation, Plan
+from pnpuct_gpu.operators.model import Correlation, Plan
+from pnpuct_gpu.threads import share, usable_cores
 
 # Measured. A code's runs of equal taps make its products cheap; a chirp or a window has no runs.
 _CODE_PRODUCTS_PER_FFT_POINT = 56  # the FFT wins from 120 to 128 bits, and from 170 on

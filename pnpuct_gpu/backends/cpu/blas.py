@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import as_strided
 from pnpuct_gpu.backends.cpu.block import STRIP, Source, Target, block_at
 from pnpuct_gpu.backends.cpu.fit import Fit, Scratch, find_terms
 from pnpuct_gpu.backends.cpu.jit import kernel
-from pnpuct_gpu.backends.cpu.lanes import load, load_difference, prefetch, store
-from pnpuct_gpu.backends.threads import single_threaded_blas
-from pnpuct_gpu.plan.model import Dense, Plan
+from pnpuct_gpu.backends.cpu.simd import load, load_difference, prefetch, store
+from pnpuct_gpu.operators.model import Dense, Plan
+from pnpuct_gpu.threads import single_threaded_blas
 
 _FEWEST_LAGS = 600  # measured
 _PANEL_BYTES = 32 * 2**20

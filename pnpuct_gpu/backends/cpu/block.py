@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pnpuct_gpu.backends.cpu.jit import inlined
-from pnpuct_gpu.backends.cpu.lanes import (
+from pnpuct_gpu.backends.cpu.simd import (
     load,
     load_difference,
     prefetch,

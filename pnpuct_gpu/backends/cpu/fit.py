@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.backends.cpu.block import STRIP, Source
 from pnpuct_gpu.backends.cpu.jit import inlined, kernel
-from pnpuct_gpu.backends.cpu.lanes import item, load, load_difference, prefetch, store
-from pnpuct_gpu.plan.model import Floats, Plan
+from pnpuct_gpu.backends.cpu.simd import item, load, load_difference, prefetch, store
+from pnpuct_gpu.operators.model import Floats, Plan
 
 _HALF_STRIP = STRIP // 2
 _SUPPORTS = 7

@@ -13,8 +13,8 @@ import numpy as np
 from pnpuct_gpu.backends.cpu.block import Source, Target, block_at, emit, pack
 from pnpuct_gpu.backends.cpu.fit import Fit, Scratch, find_terms, term_weights, trimmed, with_terms
 from pnpuct_gpu.backends.cpu.jit import kernel
-from pnpuct_gpu.backends.cpu.lanes import LINE, fence, item, load, store
-from pnpuct_gpu.plan.model import Correlation, Plan
+from pnpuct_gpu.backends.cpu.simd import LINE, fence, item, load, store
+from pnpuct_gpu.operators.model import Correlation, Plan
 
 _POINT = 2 * LINE  # floats in one complex point of a strip
 _HALF_LINE = LINE // 2  # a butterfly this wide fits sixteen registers

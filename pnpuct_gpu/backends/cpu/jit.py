@@ -63,5 +63,5 @@ class _RuntimeOnly:
 @cache
 def _helpers_digest() -> str:
     """Numba notices a change only in a kernel's own file, not in the helpers that it calls."""
-    sources = (Path(__file__).with_name(f"{name}.py") for name in ("jit", "lanes", "block", "fit"))
+    sources = (Path(__file__).with_name(f"{name}.py") for name in ("jit", "simd", "block", "fit"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -13,7 +13,7 @@ from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.backends.cpu import blas, dense, fourier, running
 from pnpuct_gpu.backends.cpu.block import STRIP, Source, Target
 from pnpuct_gpu.backends.cpu.fit import Fit, make_fit, make_scratch
-from pnpuct_gpu.plan.model import Dense, Plan
+from pnpuct_gpu.operators.model import Dense, Plan
 
 _PANEL_BYTES = 512 * 1024  # a common second-level cache
 _LARGEST_PANEL_BYTES = 4 * 2**20

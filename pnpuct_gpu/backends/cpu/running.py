@@ -12,7 +12,7 @@ import numpy as np
 from pnpuct_gpu.backends.cpu.block import STRIP, Source, Target, block_at, emit, pack
 from pnpuct_gpu.backends.cpu.fit import Fit, Scratch, find_terms, term_weights, trimmed, with_terms
 from pnpuct_gpu.backends.cpu.jit import inlined, kernel
-from pnpuct_gpu.backends.cpu.lanes import (
+from pnpuct_gpu.backends.cpu.simd import (
     as_floats,
     fence,
     higher,
@@ -26,7 +26,7 @@ from pnpuct_gpu.backends.cpu.lanes import (
     store,
     zeros,
 )
-from pnpuct_gpu.plan.model import Correlation, Floats, Plan
+from pnpuct_gpu.operators.model import Correlation, Floats, Plan
 
 _LAGS_PER_RESTART = 64  # bounds how far rounding errors can add up
 _RUNS_PER_SUM = 16  # int16 then serves for signals of 2,047 counts, or 4,095 up to 31 bits

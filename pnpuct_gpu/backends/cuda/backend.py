@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from pnpuct_gpu.backends.cuda.devices import current_device, describe_device
-from pnpuct_gpu.backends.cuda.feed import Feed
 from pnpuct_gpu.backends.cuda.kernels import sample_type
-from pnpuct_gpu.backends.cuda.pipeline import stream_tiles
 from pnpuct_gpu.backends.cuda.pool import pool_for
-from pnpuct_gpu.backends.cuda.resident import apply_resident
 from pnpuct_gpu.backends.cuda.tiles import streaming_pixels
+from pnpuct_gpu.backends.cuda.transfers.feed import Feed
+from pnpuct_gpu.backends.cuda.transfers.pipeline import stream_tiles
+from pnpuct_gpu.backends.cuda.transfers.resident import apply_resident
 from pnpuct_gpu.backends.cuda.workspace import Request
 from pnpuct_gpu.backends.protocol import choose_route
-from pnpuct_gpu.backends.threads import usable_cores
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.plan.model import Plan
+from pnpuct_gpu.operators.model import Plan
+from pnpuct_gpu.threads import usable_cores
 
 _FFT_FROM_TAPS = 512  # where the direct route's arithmetic outweighs the FFT's memory traffic
 _MOST_COPY_THREADS = 8

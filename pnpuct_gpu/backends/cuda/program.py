@@ -13,7 +13,7 @@ from pnpuct_gpu.backends.cuda.kernels import (
     Kernels,
     groups_of,
 )
-from pnpuct_gpu.plan.model import Correlation, Dense, Plan
+from pnpuct_gpu.operators.model import Correlation, Dense, Plan
 
 
 def fft_length(count: int) -> int:

@@ -15,10 +15,10 @@ from numpy.typing import DTypeLike, NDArray
 
 from pnpuct_gpu.backends.cuda.kernels import Kernels
 from pnpuct_gpu.backends.cuda.memory import free_bytes, is_out_of_memory, out_of_memory
-from pnpuct_gpu.backends.cuda.pinned import pinned_empty
 from pnpuct_gpu.backends.cuda.program import Program
 from pnpuct_gpu.backends.cuda.tiles import Cut, cut_evenly
-from pnpuct_gpu.plan.model import Plan
+from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_empty
+from pnpuct_gpu.operators.model import Plan
 
 Needs = Mapping[str, tuple[int, DTypeLike]]  # for each buffer, values a pixel and their type
 _MOST_BYTES = 2**30  # that one call needs on the device

@@ -13,9 +13,9 @@ from pnpuct_gpu.cli.responses import opened, show_verdict
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.files import Request
-    from pnpuct_gpu.analysis.sources import SourceOptions
     from pnpuct_gpu.analysis.verdict import InspectionOptions
+    from pnpuct_gpu.pipeline.map_files import Request
+    from pnpuct_gpu.pipeline.pulses import SourceOptions
 
 
 @with_options(
@@ -37,8 +37,8 @@ def analyse(
     import json
     from dataclasses import asdict
 
-    from pnpuct_gpu.analysis import files
-    from pnpuct_gpu.io.publishing import published
+    from pnpuct_gpu.io.writers.publishing import published
+    from pnpuct_gpu.pipeline import map_files as files
 
     maps = [name for name in request.names if name in files.MAPS]
     if maps and output is None:

@@ -12,8 +12,8 @@ from pnpuct_gpu.cli.options.groups import AsJson, with_options
 from pnpuct_gpu.cli.options.settings import settings_options
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.engine.connecting import ClusterOptions
-    from pnpuct_gpu.engine.settings import Settings
+    from pnpuct_gpu.parallel.connecting import ClusterOptions
+    from pnpuct_gpu.pipeline.settings import Settings
 
 
 @with_options(settings=settings_options, machines=cluster_options)
@@ -32,10 +32,10 @@ def batch(
     as_json: AsJson = False,
 ) -> None:
     """Process many recordings, doing only what is missing or has changed."""
-    from pnpuct_gpu.batch.listing import list_entries
+    from pnpuct_gpu.batch.listing import list_items
     from pnpuct_gpu.batch.outcomes import FAILED, SUMMARY_NAMES, summarise
     from pnpuct_gpu.batch.running import run_batch
-    from pnpuct_gpu.engine.connecting import connected
+    from pnpuct_gpu.parallel.connecting import connected
 
     common = given_flags(context)
 
@@ -46,11 +46,11 @@ def batch(
         return cluster_settings(chosen, machines)
 
     suffix = ".zarr" if zarr else ".h5"
-    entries = list_entries(inputs, output, suffix, overwrite, setting_kinds(), settings_for)
-    with connected(machines, say) as cluster, batch_progress(entries) as report:
+    items = list_items(inputs, output, suffix, overwrite, setting_kinds(), settings_for)
+    with connected(machines, say) as cluster, batch_progress(items) as report:
         if cluster is None and settings.backend.name == "cuda":
             settings.backend.select()  # one message, not one for each file
-        outcomes = run_batch(entries, output, cluster, report)
+        outcomes = run_batch(items, output, cluster, report)
     summary = summarise(outcomes)
     if as_json:
         show_json(summary)

@@ -27,13 +27,13 @@ def bench(
     as_json: AsJson = False,
 ) -> None:
     """Check and time every back end, method and route."""
-    from pnpuct_gpu.backends.threads import usable_cores
     from pnpuct_gpu.bench import presenting, suite
     from pnpuct_gpu.bench.machine import describe_machine
     from pnpuct_gpu.bench.measuring import measure
     from pnpuct_gpu.io.failures import writing
-    from pnpuct_gpu.io.publishing import published
-    from pnpuct_gpu.plan.methods import METHODS
+    from pnpuct_gpu.io.writers.publishing import published
+    from pnpuct_gpu.operators.methods import METHODS
+    from pnpuct_gpu.threads import usable_cores
 
     workloads = suite.choose_workloads(workload or ["paper-31"], scale)
     methods = list(dict.fromkeys(method or METHODS))

@@ -32,9 +32,9 @@ def compare(
 
     All get the peak power, the frame rate and the time of the pseudo-noise measurement.
     """
-    from pnpuct_gpu.io.publishing import published, require_writable
-    from pnpuct_gpu.planning.comparison import compare_excitations, sample_scene
-    from pnpuct_gpu.planning.comparison_views import FIGURE_SUFFIXES, save_figure, table_lines
+    from pnpuct_gpu.design.comparison import compare_excitations, sample_scene
+    from pnpuct_gpu.design.comparison_views import FIGURE_SUFFIXES, save_figure, table_lines
+    from pnpuct_gpu.io.writers.publishing import published, require_writable
 
     if output is not None:
         if output.suffix.lower() not in FIGURE_SUFFIXES:

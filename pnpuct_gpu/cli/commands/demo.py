@@ -14,13 +14,13 @@ def demo(
 ) -> None:
     """Simulate a flawed panel, process it, and end with a figure and a report."""
     from pnpuct_gpu import Excitation, legendre, open_recording
-    from pnpuct_gpu.analysis.sources import SourceOptions, result_response
     from pnpuct_gpu.analysis.verdict import InspectionOptions
-    from pnpuct_gpu.engine.job import process_file
-    from pnpuct_gpu.engine.settings import Settings
     from pnpuct_gpu.io.failures import writing
-    from pnpuct_gpu.io.publishing import published
     from pnpuct_gpu.io.result import open_result
+    from pnpuct_gpu.io.writers.publishing import published
+    from pnpuct_gpu.pipeline.files import process_file
+    from pnpuct_gpu.pipeline.pulses import SourceOptions, result_response
+    from pnpuct_gpu.pipeline.settings import Settings
     from pnpuct_gpu.report.demo_figure import save_demo_figure
     from pnpuct_gpu.report.page import render_page
     from pnpuct_gpu.simulate import Scene, nine_flaw_panel, save_simulation

@@ -9,7 +9,7 @@ from pnpuct_gpu.cli.options.scene import image_size
 from pnpuct_gpu.units import format_bytes
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.planning.design.proposal import Proposal
+    from pnpuct_gpu.design.proposal import Proposal
 
 
 def design(
@@ -52,9 +52,9 @@ def design(
     as_json: AsJson = False,
 ) -> None:
     """Propose code, bit time, frame rate and periods for a part."""
-    from pnpuct_gpu.planning.design.materials import choose_material
-    from pnpuct_gpu.planning.design.needs import Needs, Part, Rates
-    from pnpuct_gpu.planning.design.proposal import propose
+    from pnpuct_gpu.design.materials import choose_material
+    from pnpuct_gpu.design.needs import Needs, Part, Rates
+    from pnpuct_gpu.design.proposal import propose
 
     if materials:
         _list_materials(as_json)
@@ -76,7 +76,7 @@ def design(
 
 
 def _list_materials(as_json: bool) -> None:
-    from pnpuct_gpu.planning.design.materials import MATERIALS
+    from pnpuct_gpu.design.materials import MATERIALS
 
     if as_json:
         show_json(

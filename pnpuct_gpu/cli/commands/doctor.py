@@ -10,7 +10,7 @@ from pnpuct_gpu.units import format_bytes
 
 if TYPE_CHECKING:
     from pnpuct_gpu.backends.diagnosis import Check
-    from pnpuct_gpu.cli.examination import Examination
+    from pnpuct_gpu.cli.installation import Examination
 
 
 def doctor(
@@ -20,7 +20,7 @@ def doctor(
     as_json: AsJson = False,
 ) -> None:
     """Check the installation, and every back end against the reference."""
-    from pnpuct_gpu.cli.examination import examine
+    from pnpuct_gpu.cli.installation import examine
 
     with progress_bar("checking") as progress:
         found = examine(device, progress)

@@ -11,8 +11,8 @@ from pnpuct_gpu.cli.responses import opened
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.sources import SourceOptions
     from pnpuct_gpu.analysis.verdict import InspectionOptions
+    from pnpuct_gpu.pipeline.pulses import SourceOptions
 
 
 @with_options(inspection=default_inspection_options, options=source_options)
@@ -39,9 +39,9 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write a PNG picture, a TIFF stack, a CSV table or a pyThermoNDT container."""
-    from pnpuct_gpu.io.publishing import require_writable
-    from pnpuct_gpu.io.pythermondt import export_pythermondt
     from pnpuct_gpu.io.result import open_result
+    from pnpuct_gpu.io.writers.publishing import require_writable
+    from pnpuct_gpu.io.writers.pythermondt import export_pythermondt
     from pnpuct_gpu.report.exports import Selection, export_stack
     from pnpuct_gpu.report.stacks import is_analysis, open_analysis, response_stack
 

@@ -21,7 +21,7 @@ def info(
     as_json: AsJson = False,
 ) -> None:
     """Show what is understood of a recording or a result."""
-    from pnpuct_gpu.io.choices import ChoiceError
+    from pnpuct_gpu.io.containers.choices import ChoiceError
     from pnpuct_gpu.io.description import describe
     from pnpuct_gpu.io.opening import read_recording
 
@@ -42,7 +42,7 @@ def info(
 
 
 def _show(fields: dict[str, Any]) -> None:
-    from pnpuct_gpu.io.choices import describe_cube
+    from pnpuct_gpu.io.containers.choices import describe_cube
 
     warnings, stamps = fields.pop("warnings"), fields["stamps"]
     fields |= {

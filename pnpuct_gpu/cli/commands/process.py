@@ -11,8 +11,8 @@ from pnpuct_gpu.cli.options.groups import AsJson, Overwrite, with_options
 from pnpuct_gpu.cli.options.settings import settings_options
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.engine.connecting import ClusterOptions
-    from pnpuct_gpu.engine.settings import Settings
+    from pnpuct_gpu.parallel.connecting import ClusterOptions
+    from pnpuct_gpu.pipeline.settings import Settings
 
 
 @with_options(settings=settings_options, machines=cluster_options)
@@ -26,9 +26,9 @@ def process(
     as_json: AsJson = False,
 ) -> None:
     """Compute a recording's response to one pulse."""
-    from pnpuct_gpu.engine.connecting import connected
-    from pnpuct_gpu.engine.job import process_file
-    from pnpuct_gpu.io.publishing import require_writable
+    from pnpuct_gpu.io.writers.publishing import require_writable
+    from pnpuct_gpu.parallel.connecting import connected
+    from pnpuct_gpu.pipeline.files import process_file
 
     settings = replace(cluster_settings(settings, machines), flags=as_words(given_flags(context)))
     require_writable(output, overwrite, [recording, settings.second])  # before workers start

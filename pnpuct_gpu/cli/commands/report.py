@@ -11,8 +11,8 @@ from pnpuct_gpu.cli.responses import opened, report_command, show_verdict
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.sources import SourceOptions
     from pnpuct_gpu.analysis.verdict import InspectionOptions
+    from pnpuct_gpu.pipeline.pulses import SourceOptions
 
 
 @with_options(inspection=default_inspection_options, options=source_options)
@@ -25,7 +25,7 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write one HTML page with the response, its maps and the indications."""
-    from pnpuct_gpu.io.publishing import published
+    from pnpuct_gpu.io.writers.publishing import published
     from pnpuct_gpu.report.page import render_page
 
     if output.suffix.lower() not in (".html", ".htm"):

@@ -28,7 +28,7 @@ def simulate(
     The defaults are the paper's cube: code ls31-, 2480 frames of 256x320. A Golay pair goes to
     two files, NAME-a.h5 and NAME-b.h5.
     """
-    from pnpuct_gpu.io.publishing import require_writable
+    from pnpuct_gpu.io.writers.publishing import require_writable
     from pnpuct_gpu.simulate import save_simulation
 
     files = files_for(excitation, output)

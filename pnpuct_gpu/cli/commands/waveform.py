@@ -32,7 +32,7 @@ def waveform(
     """
     from pnpuct_gpu.drivers.export import save_waveform
     from pnpuct_gpu.excitation.waveform import LEAD_OUT, Waveform, code_levels
-    from pnpuct_gpu.io.publishing import require_writable
+    from pnpuct_gpu.io.writers.publishing import require_writable
 
     files = files_for(excitation, output)
     for path in files:

@@ -6,7 +6,7 @@ from pnpuct_gpu.cli.options.source import REGION
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.files import Request
+    from pnpuct_gpu.pipeline.map_files import Request
 
 _NAMES = "indications, cnr, tsr, phase, time-phase, components, peak, average, contrast"
 
@@ -38,7 +38,7 @@ def analysis_options(
     ] = None,
     region: Annotated[str | None, Option(metavar=REGION, help="cnr: the flaw.")] = None,
 ) -> "Request":
-    from pnpuct_gpu.analysis.files import Request, analysis_names
+    from pnpuct_gpu.pipeline.map_files import Request, analysis_names
     from pnpuct_gpu.prepare.options import as_region
 
     try:

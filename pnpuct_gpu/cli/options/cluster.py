@@ -7,8 +7,8 @@ from typer import Option
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.engine.connecting import ClusterOptions
-    from pnpuct_gpu.engine.settings import Settings
+    from pnpuct_gpu.parallel.connecting import ClusterOptions
+    from pnpuct_gpu.pipeline.settings import Settings
 
 
 def cluster_options(
@@ -24,7 +24,7 @@ def cluster_options(
         float, Option(help="Give up after this many seconds without a worker.")
     ] = 600.0,
 ) -> "ClusterOptions":
-    from pnpuct_gpu.engine.connecting import ClusterOptions
+    from pnpuct_gpu.parallel.connecting import ClusterOptions
 
     return ClusterOptions(workers, gpus, scheduler, tls_ca_file, tls_cert, tls_key, worker_timeout)
 

@@ -24,7 +24,7 @@ def code_options(
         ),
     ] = None,
 ) -> "Code | None":
-    from pnpuct_gpu.io.code_text import read_code
+    from pnpuct_gpu.io.text.codes import read_code
 
     if code is None and code_on is not None:
         raise InputError("--code-on says how to read a code of 0 and 1; pass --code too")

@@ -12,7 +12,7 @@ from pnpuct_gpu.cli.options.settings import settings_options
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.engine.settings import Settings
+    from pnpuct_gpu.pipeline.settings import Settings
 
 Flags = Mapping[str, str | bool]  # by name without the dashes; a switch is True or False
 

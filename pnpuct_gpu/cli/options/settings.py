@@ -16,8 +16,8 @@ from pnpuct_gpu.units import parse_bytes
 if TYPE_CHECKING:
     from pnpuct_gpu.analysis.verdict import InspectionOptions
     from pnpuct_gpu.backends.selection import BackendOptions
-    from pnpuct_gpu.engine.settings import Settings
     from pnpuct_gpu.io.recording import ReadOptions
+    from pnpuct_gpu.pipeline.settings import Settings
     from pnpuct_gpu.prepare.options import PrepareOptions
 
 Method = Annotated[str, Option(metavar="NAME", help="matched, cyclic or lstsq.")]
@@ -59,7 +59,7 @@ def settings_options(
     backend: "BackendOptions",
     memory: Memory = "1GB",
 ) -> "Settings":
-    from pnpuct_gpu.engine.settings import Settings
+    from pnpuct_gpu.pipeline.settings import Settings
 
     preparing = replace(preparing, shot=excitation, window=window)
     inspector = None

@@ -8,8 +8,8 @@ from pnpuct_gpu.cli.options.settings import Memory
 from pnpuct_gpu.units import parse_bytes
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.sources import SourceOptions
     from pnpuct_gpu.io.recording import ReadOptions
+    from pnpuct_gpu.pipeline.pulses import SourceOptions
 
 REGION = "Y0:Y1,X0:X1"
 _PLAIN = "Of a plain pulse recording:"
@@ -35,7 +35,7 @@ def source_options(
     reading: "ReadOptions",
 ) -> "SourceOptions":
     """For commands that take a result or a recording of one pulse."""
-    from pnpuct_gpu.analysis.sources import SourceOptions
+    from pnpuct_gpu.pipeline.pulses import SourceOptions
     from pnpuct_gpu.prepare.options import as_region
 
     region = None if roi is None else as_region(roi)

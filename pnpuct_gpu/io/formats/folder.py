@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io import catalogue, choices, metadata
+from pnpuct_gpu.io import catalogue
+from pnpuct_gpu.io.containers import choices, metadata
+from pnpuct_gpu.io.containers.numbering import in_order, natural_key, numbered_series
 from pnpuct_gpu.io.damage import truncated
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.frames import as_shape
-from pnpuct_gpu.io.numbering import in_order, natural_key, numbered_series
+from pnpuct_gpu.io.frames.views import FrameSequence
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.views import FrameSequence
 
 _MINOR_SHARE = 0.1  # a series this much shorter than the longest is dark frames or notes
 

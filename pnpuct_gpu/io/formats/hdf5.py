@@ -5,14 +5,14 @@ from pathlib import Path
 import h5py
 
 from pnpuct_gpu.io import layout
-from pnpuct_gpu.io.choices import AxisOrder
-from pnpuct_gpu.io.containers import read_container
+from pnpuct_gpu.io.containers.choices import AxisOrder
+from pnpuct_gpu.io.containers.hdf5_entries import Hdf5Entry, readable_attributes, walk
+from pnpuct_gpu.io.containers.own_files import read_ours
+from pnpuct_gpu.io.containers.reading import read_container
 from pnpuct_gpu.io.damage import decoding
-from pnpuct_gpu.io.hdf5_entries import Hdf5Entry, readable_attributes, walk
-from pnpuct_gpu.io.hdf5_frames import open_hdf5
-from pnpuct_gpu.io.own_files import read_ours
+from pnpuct_gpu.io.frames.hdf5 import open_hdf5
+from pnpuct_gpu.io.frames.views import Reopened
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.views import Reopened
 
 
 def read(path: Path, options: ReadOptions) -> Recording:

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io.choices import AxisOrder
-from pnpuct_gpu.io.containers import read_container
+from pnpuct_gpu.io.containers.choices import AxisOrder
+from pnpuct_gpu.io.containers.reading import read_container
 from pnpuct_gpu.io.damage import decoding
 from pnpuct_gpu.io.formats import matlab_v5
+from pnpuct_gpu.io.frames.streams import PlainStream
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.streams import PlainStream
 
 _ORDER = AxisOrder("yxt", "MATLAB's order")
 

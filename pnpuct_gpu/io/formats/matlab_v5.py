@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io.containers.entries import Entry, KnownEntry, StreamEntry
 from pnpuct_gpu.io.damage import corrupt, truncated
-from pnpuct_gpu.io.entries import Entry, KnownEntry, StreamEntry
+from pnpuct_gpu.io.frames.streams import DeflatedStream, PlainStream, Stream
 from pnpuct_gpu.io.limits import DEEPEST_NESTING, MOST_ARRAYS
-from pnpuct_gpu.io.streams import DeflatedStream, PlainStream, Stream
 
 HEADER_BYTES = 128
 LONGEST_WORD = 256

@@ -8,14 +8,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from pnpuct_gpu.io.containers.entries import Entry, KnownEntry
+from pnpuct_gpu.io.containers.hdf5_entries import Hdf5Entry, Route, walk
+from pnpuct_gpu.io.containers.metadata import as_text
 from pnpuct_gpu.io.damage import corrupt
-from pnpuct_gpu.io.entries import Entry, KnownEntry
 from pnpuct_gpu.io.formats.matlab_v5 import LONGEST_WORD, cell_name
-from pnpuct_gpu.io.hdf5_entries import Hdf5Entry, Route, walk
-from pnpuct_gpu.io.hdf5_frames import open_hdf5
+from pnpuct_gpu.io.frames.hdf5 import open_hdf5
+from pnpuct_gpu.io.frames.views import Reopened
 from pnpuct_gpu.io.limits import DEEPEST_NESTING, MOST_ARRAYS
-from pnpuct_gpu.io.metadata import as_text
-from pnpuct_gpu.io.views import Reopened
 
 
 @contextmanager

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from numpy.lib import format as npy_format
 
-from pnpuct_gpu.io.containers import read_container
+from pnpuct_gpu.io.containers.entries import StreamEntry
+from pnpuct_gpu.io.containers.reading import read_container
 from pnpuct_gpu.io.damage import corrupt, decoding
-from pnpuct_gpu.io.entries import StreamEntry
+from pnpuct_gpu.io.frames.streams import PlainStream, Stream
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.streams import PlainStream, Stream
 
 _LONGEST_HEADER = 10_000  # NumPy's own limit
 

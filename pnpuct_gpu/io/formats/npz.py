@@ -5,12 +5,12 @@ import zipfile
 from pathlib import Path
 
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io.containers import read_container
+from pnpuct_gpu.io.containers.entries import StreamEntry
+from pnpuct_gpu.io.containers.reading import read_container
 from pnpuct_gpu.io.damage import corrupt, decoding
-from pnpuct_gpu.io.entries import StreamEntry
 from pnpuct_gpu.io.formats.npy import npy_entry
+from pnpuct_gpu.io.frames.streams import DeflatedStream, PlainStream
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.streams import DeflatedStream, PlainStream
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 _ENCRYPTED = 1

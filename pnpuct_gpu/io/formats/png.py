@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.damage import decoding
+from pnpuct_gpu.io.frames.views import OneImage
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.views import OneImage
 
 
 def read(path: Path, options: ReadOptions) -> Recording:

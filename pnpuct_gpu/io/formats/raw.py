@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from pnpuct_gpu.errors import InputError, whole_number
-from pnpuct_gpu.io.choices import stated_order
+from pnpuct_gpu.io.containers.choices import stated_order
 from pnpuct_gpu.io.frames import as_shape, require_real
+from pnpuct_gpu.io.frames.views import oriented
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.raw_cube import RawCube
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.views import oriented
 
 _ADVICE = "check --raw-shape, --raw-dtype, --raw-offset and --raw-frame-header"
 

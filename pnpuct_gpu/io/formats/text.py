@@ -5,13 +5,13 @@ from pathlib import Path
 
 from numpy.typing import NDArray
 
-from pnpuct_gpu.io import metadata
+from pnpuct_gpu.io.containers import metadata
 from pnpuct_gpu.io.damage import truncated
+from pnpuct_gpu.io.frames.views import OneImage
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.text_files import decode, split_lines
-from pnpuct_gpu.io.text_table import Table, read_table, title_fields
-from pnpuct_gpu.io.views import OneImage
+from pnpuct_gpu.io.text.files import decode, split_lines
+from pnpuct_gpu.io.text.tables import Table, read_table, title_fields
 
 _TITLE_BYTES = 4096
 _TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d[.,]\d{1,9})$")

@@ -15,13 +15,13 @@ import tifffile
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, import_extra
-from pnpuct_gpu.io import choices, metadata
+from pnpuct_gpu.io.containers import choices, metadata
 from pnpuct_gpu.io.damage import corrupt, decoding, require_frames, truncated
 from pnpuct_gpu.io.frames import Frames, as_shape, require_real, time_first
+from pnpuct_gpu.io.frames.views import FrameSequence, Reopened, planes_at, unlike_first
 from pnpuct_gpu.io.limits import require_decodable, require_plausible
 from pnpuct_gpu.io.raw_cube import RawCube
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.views import FrameSequence, Reopened, planes_at, unlike_first
 
 _BUILT_IN_COMPRESSIONS = (1, 8, 32773, 32946)  # none, deflate, PackBits, deflate
 _GREY = (0, 1)

@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, import_extra
 from pnpuct_gpu.io import catalogue, layout
-from pnpuct_gpu.io.containers import read_container
+from pnpuct_gpu.io.containers.entries import Entry
+from pnpuct_gpu.io.containers.metadata import nearest_first
+from pnpuct_gpu.io.containers.own_files import read_ours
+from pnpuct_gpu.io.containers.reading import read_container
 from pnpuct_gpu.io.damage import decoding
-from pnpuct_gpu.io.entries import Entry
 from pnpuct_gpu.io.frames import Frames, as_shape
+from pnpuct_gpu.io.frames.views import PartlyWritten, Reopened, SlicedFrames, View
 from pnpuct_gpu.io.limits import require_decodable
-from pnpuct_gpu.io.metadata import nearest_first
-from pnpuct_gpu.io.own_files import read_ours
 from pnpuct_gpu.io.recording import ReadOptions, Recording
-from pnpuct_gpu.io.views import PartlyWritten, Reopened, SlicedFrames, View
 
 _CHUNK_KEY = re.compile(r"(?:c[./])?(\d{1,15}(?:[./]\d{1,15})*)")
 

@@ -1,0 +1,1 @@
+"""From a response to indications, with their size and depth."""

@@ -1,0 +1,1 @@
+"""Images computed from each pixel's curve: TSR, phase, components and contrast."""

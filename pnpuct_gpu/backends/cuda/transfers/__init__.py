@@ -1,0 +1,1 @@
+"""How frames reach the device, and results the host."""

@@ -1,1 +1,0 @@
-"""Moving tiles: from arrays and files through a back end, within a memory budget."""

@@ -1,0 +1,61 @@
+"""An HDF5 dataset as lazy frames."""
+
+import math
+from functools import partial
+from pathlib import Path
+
+import h5py
+from numpy.typing import NDArray
+
+from pnpuct_gpu.io.failures import reading
+from pnpuct_gpu.io.frames import Frames, as_shape
+from pnpuct_gpu.io.frames.views import Reopened
+from pnpuct_gpu.io.raw_cube import RawCube
+
+_FIRST_PLUGIN_FILTER = 256
+
+
+def open_hdf5(path: Path, cache_bytes: int | None = None) -> h5py.File:
+    return h5py.File(path, "r", rdcc_nbytes=cache_bytes)
+
+
+def dataset_frames(dataset: h5py.Dataset) -> Frames:
+    """A three-dimensional dataset in its stored order. It outlives the open file."""
+    path = Path(dataset.file.filename)
+    offset = dataset.id.get_offset() if dataset.id.get_storage_size() else None
+    is_plain = dataset.dtype.kind in "uif" and dataset.id.get_type() == h5py.h5t.py_create(
+        dataset.dtype
+    )
+    if offset is None or not is_plain:
+        return Hdf5Frames(dataset)
+    return RawCube(path, as_shape(dataset.shape), dataset.dtype, offset)
+
+
+class Hdf5Frames(Frames):
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self.path = Path(dataset.file.filename).absolute()
+        self.shape, self.dtype = as_shape(dataset.shape), dataset.dtype
+        layout = dataset.id.get_create_plist()
+        filters = [layout.get_filter(index)[0] for index in range(layout.get_nfilters())]
+        needs_plugins = any(code >= _FIRST_PLUGIN_FILTER for code in filters)
+        planes, rows, columns = dataset.chunks or (1, 1, self.shape[2])
+        # Without a cache HDF5 reads just the wanted rows of a plain chunk, with a call for each
+        # run: quick where rows are whole, and very slow where they are not.
+        by_rows = not filters and columns >= self.shape[2]
+        self.chunks = (planes, 1 if by_rows else rows, columns)
+        cache_bytes = 0 if by_rows else math.prod(self.chunks) * self.dtype.itemsize
+        opener = partial(_open_dataset, dataset.name, cache_bytes, needs_plugins)
+        self._dataset = Reopened(opener, self.path)
+
+    def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
+        with reading(self.path):
+            return self._dataset.get()[times, rows, columns]
+
+    def close(self) -> None:
+        self._dataset.close()
+
+
+def _open_dataset(name: str, cache_bytes: int, needs_plugins: bool, path: Path) -> h5py.Dataset:
+    if needs_plugins:
+        import hdf5plugin  # noqa: F401
+    return open_hdf5(path, cache_bytes)[name]

@@ -1,0 +1,1 @@
+"""Text as Windows programs, spreadsheets and people write it."""

@@ -1,0 +1,1 @@
+"""Writing files, which get their names only when they are whole."""

@@ -1,0 +1,1 @@
+"""From the camera's stream to the frames of each part."""

@@ -1,0 +1,73 @@
+"""The frames of one part, from the first one's arrival until the result is delivered."""
+
+import threading
+import time
+from dataclasses import dataclass, fields
+
+
+@dataclass
+class Losses:
+    """Frames, counted by what befell them."""
+
+    lost: int = 0  # their ids never came
+    incomplete: int = 0  # they lacked packets
+    overrun: int = 0  # the ring was full, because results were taken too slowly
+    late: int = 0  # out of order, or stamped half a frame or more after their turn
+
+    @property
+    def missing(self) -> int:
+        return self.lost + self.incomplete + self.overrun
+
+    def __add__(self, other: "Losses") -> "Losses":
+        return Losses(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+    def __str__(self) -> str:
+        counts = [f"{count} {name}" for name, count in vars(self).items() if count]
+        return ", ".join(counts) or "none lost"
+
+
+@dataclass(slots=True)
+class Frame:
+    """A whole frame in the ring."""
+
+    position: int
+    index: int
+    time: float
+    gap_cause: str  # the field of `Losses` for the frames missing before this one
+    late: int
+    fault: str | None
+
+
+class PartRecording:
+    """The filming thread fills and closes it; the computing thread reads and releases it."""
+
+    def __init__(self, number: int, first_index: int) -> None:
+        self.number = number
+        self.first_index = self.next_index = first_index
+        self.positions: list[int] = []
+        self.indices: list[int] = []
+        self.times: list[float] = []
+        self.start: int | None = None  # among `positions`, where the heating is known to start
+        self.losses = Losses()
+        self.faults: list[str] = []  # any of them makes the part invalid
+        self.last_arrival = time.perf_counter()
+        self.closed = threading.Event()
+        self.was_stopped = False
+        self.released = False
+
+    def add(self, frame: Frame) -> None:
+        self.miss_until(frame.index, frame.gap_cause)
+        if self.positions:  # what went before the first frame is no matter of this part
+            self.losses.late += frame.late
+            if frame.fault and not self.faults:
+                self.faults.append(frame.fault)
+        self.indices.append(frame.index)
+        self.times.append(frame.time)
+        self.positions.append(frame.position)
+        self.next_index = frame.index + 1
+        self.last_arrival = time.perf_counter()
+
+    def miss_until(self, index: int, cause: str) -> None:
+        if index > self.next_index:
+            setattr(self.losses, cause, getattr(self.losses, cause) + index - self.next_index)
+            self.next_index = index

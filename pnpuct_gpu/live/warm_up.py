@@ -1,0 +1,39 @@
+"""A tiny simulated part before the first real one, so that no part waits for a compiler."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pnpuct_gpu.backends.protocol import Backend
+from pnpuct_gpu.drivers.protocols import CameraInfo
+from pnpuct_gpu.drivers.ring import FrameRing
+from pnpuct_gpu.excitation.timing import Excitation
+from pnpuct_gpu.live.acquisition.part_recording import Frame, PartRecording
+from pnpuct_gpu.live.options import LiveOptions
+from pnpuct_gpu.live.part_processing import PartProcessor
+from pnpuct_gpu.simulate import plate
+
+
+def warm_up(
+    info: CameraInfo, excitation: Excitation, options: LiveOptions, backend: Backend
+) -> None:
+    """It also shows a method that does not suit the code before anything is heated."""
+    curve = plate(3e-3).response(excitation.frame_levels(), excitation.fps)
+    count = len(curve)
+    image = (32, 32) if options.inspection else (8, 8)  # a verdict needs surroundings
+    ring = FrameRing(count, image, info.dtype)
+    noise = np.random.default_rng(0).random(ring.slots.shape, np.float32)
+    ring.slots[...] = 10 + 100 * (curve / curve.max())[:, None, None] + 3 * noise
+    options = replace(options, preparing=replace(options.preparing, roi=None))
+    info = replace(info, shape=image)
+    examiner = PartProcessor(ring, info, excitation, options, backend, start=0, most_frames=count)
+    take = PartRecording(0, 0)
+    take.start = 0
+    for index in range(count):
+        if index != count // 2:  # bridging has kernels of its own
+            take.add(Frame(index, index, index / excitation.fps, "lost", 0, None))
+    take.closed.set()
+    try:
+        examiner.examine(take)
+    finally:
+        examiner.close()

@@ -1,0 +1,1 @@
+"""Moving tiles: the memory budget, this machine's threads, and Dask clusters."""

@@ -1,0 +1,234 @@
+"""Compression of arrays: NumPy gives NumPy, CuPy gives CuPy, Dask gives a lazy Dask array."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.backends.blocks import aligned_empty
+from pnpuct_gpu.backends.selection import BackendOptions
+from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
+from pnpuct_gpu.excitation.timing import Excitation
+from pnpuct_gpu.io.frames import ArrayFrames, Frames
+from pnpuct_gpu.operators.methods import make_plan, make_preview_plan, require_recorded
+from pnpuct_gpu.operators.model import Plan
+from pnpuct_gpu.operators.shots import make_shot_plan, require_compressible, require_matched
+from pnpuct_gpu.parallel.array_kinds import as_frames, device_of, is_cupy, is_dask
+from pnpuct_gpu.parallel.scheduling import default_lanes
+from pnpuct_gpu.parallel.tile_loop import sweep
+from pnpuct_gpu.parallel.tiling import Tile
+from pnpuct_gpu.prepare.preview import PreviewFrames
+
+
+def compress(
+    frames: Any,
+    excitation: AnyExcitation,
+    method: str = "matched",
+    backend: str = "auto",
+    start: int = 0,
+    out: Any = None,
+    *,
+    route: str = "auto",
+    threads: int | None = None,
+    device: int | None = None,
+) -> Any:
+    """The response of every pixel to one pulse of `t_bit` at full power, in the input's units.
+
+    `frames` has time first, usually (time, y, x); the result is float32 with one period of
+    frames. The heating starts at frame `start`, and frames 0 to `start` give the baseline.
+    `method` is 'matched', 'cyclic' or 'lstsq'; `backend` is 'auto', 'cuda', 'cpu' or 'reference';
+    `route` is 'auto', 'direct' or 'fft'. A non-finite sample spoils only its own pixel.
+
+    A coded `shot` gives as many frames as its cooling has, by 'matched' only. For a Golay pair,
+    `frames` is a tuple of its two recordings, a and then b.
+    """
+    options = BackendOptions(backend, route, threads, device)
+    if isinstance(excitation, Shot):
+        require_matched(method)
+        return _compress_shot(frames, excitation, start, options, out)
+    frames = as_frames(frames)
+    require_recorded(excitation, start, len(frames))
+    return apply_plan(make_plan(excitation, method, start), frames, options, out)
+
+
+def preview(
+    frames: Any,
+    excitation: Excitation,
+    mode: str = "pick",
+    method: str = "matched",
+    backend: str = "auto",
+    start: int = 0,
+) -> Any:
+    """The response at one frame a bit, from each bit's first frame or the average of its frames."""
+    options = BackendOptions(backend)
+    frames = as_frames(frames)
+    require_recorded(excitation, start, len(frames))
+    plan = make_preview_plan(excitation, method, mode)
+    if isinstance(frames, Frames):
+        return apply_plan(plan, PreviewFrames(frames, excitation, start, mode), options)
+    heated = frames[start : start + excitation.total_frames]
+    with device_of(frames):
+        if mode == "pick":
+            by_bit = heated[:: excitation.frames_per_bit]
+        else:
+            by_bit = heated.reshape(plan.rows, -1, *frames.shape[1:]).mean(axis=1, dtype=np.float64)
+        baseline = frames[: start + 1].mean(axis=0, dtype=np.float64, keepdims=True)
+        return apply_plan(plan, np.concatenate([baseline, by_bit]), options)
+
+
+def apply_plan(plan: Plan, frames: Any, options: BackendOptions, out: Any = None) -> Any:
+    """Any plan on what `as_frames` returns."""
+    if is_dask(frames):
+        if out is not None:
+            raise InputError("a Dask array gives a lazy result, so out cannot be used; drop it")
+        return _apply_lazily(plan, frames, options)
+    if is_cupy(frames):
+        with frames.device:
+            return _apply_on_device(plan, frames, options, out)
+    out = _checked_out(out, (plan.output_frames, *frames.shape[1:]), frames)
+    if isinstance(frames, Frames):
+        _apply_tiled(plan, frames, options, out)
+        return out
+    _apply_to_cubes(options.select().backend.apply, plan, frames, out)
+    return out
+
+
+def _compress_shot(frames: Any, shot: Shot, start: int, options: BackendOptions, out: Any) -> Any:
+    require_compressible(shot)
+    halves = shot.halves()
+    if len(halves) > 1 and not (isinstance(frames, tuple | list) and len(frames) == 2):
+        raise InputError("a Golay pair takes two recordings; pass them as (frames_a, frames_b)")
+    parts = [as_frames(each) for each in (frames if len(halves) > 1 else [frames])]
+    for part in parts:
+        require_recorded(shot, start, len(part))
+    plans = [make_shot_plan(half, start) for half in halves]
+    if len(plans) == 1:
+        return apply_plan(plans[0], parts[0], options, out)
+    return _apply_to_pair(plans, parts[0], parts[1], options, out)
+
+
+def _apply_to_pair(
+    plans: list[Plan], first: Any, second: Any, options: BackendOptions, out: Any
+) -> Any:
+    """The sum of two plans' outputs. On the host, the second is added tile by tile."""
+    homes = [_home(each) for each in (first, second)]
+    if first.shape[1:] != second.shape[1:] or homes[0] != homes[1]:
+        raise InputError(
+            f"the two recordings differ: {first.shape[1:]} pixels {homes[0]} and "
+            f"{second.shape[1:]} {homes[1]}; give two of one size and kind"
+        )
+    if is_dask(first):
+        return apply_plan(plans[0], first, options, out) + apply_plan(plans[1], second, options)
+    if is_cupy(first):
+        with first.device:
+            addend = apply_plan(plans[1], second, options)
+            out = apply_plan(plans[0], first, options, out)
+            out += addend
+        return out
+    out = _checked_out(out, (plans[0].output_frames, *first.shape[1:]), second)
+    apply_plan(plans[0], first, options, out)
+    if second.ndim != 3:
+        out += apply_plan(plans[1], second, options)
+        return out
+    lazy = second if isinstance(second, Frames) else ArrayFrames(second)
+    _apply_tiled(plans[1], lazy, options, out, adding=True)
+    return out
+
+
+def _home(frames: Any) -> str:
+    if is_cupy(frames):
+        return f"on device {frames.device.id}"
+    return "in Dask" if is_dask(frames) else "on the host"
+
+
+def _as_cube(array: NDArray) -> NDArray:
+    return array[(slice(None), *[None] * (3 - array.ndim))]
+
+
+def _apply_to_cubes(apply: Callable[..., None], plan: Plan, frames: Any, out: Any) -> None:
+    if out.size:
+        for index in np.ndindex(frames.shape[1:-2]):
+            planes = (slice(None), *index)
+            apply(plan, _as_cube(frames[planes]), _as_cube(out[planes]))
+
+
+def _apply_on_device(plan: Plan, frames: Any, options: BackendOptions, out: Any) -> Any:
+    """On the array's own device. Only a back end of the CPU needs a copy on the host."""
+    import cupy
+
+    from pnpuct_gpu.backends.cuda.backend import CudaBackend
+
+    device, shape = frames.device.id, (plan.output_frames, *frames.shape[1:])
+    if options.device not in (None, device):
+        raise InputError(f"the frames are on device {device}, not {options.device}; drop device")
+    if out is None:
+        out = cupy.empty(shape, np.float32)
+    elif not (isinstance(out, cupy.ndarray) and out.shape == shape and out.dtype == np.float32):
+        given = f"{type(out).__module__} {getattr(out, 'dtype', '')} {getattr(out, 'shape', '')}"
+        raise InputError(f"out must be a float32 CuPy array of shape {shape}, not {given}")
+    elif out.device.id != device:
+        raise InputError(f"out is on device {out.device.id}; put it on the frames' device {device}")
+    elif cupy.may_share_memory(out, frames):
+        raise InputError("out overlaps the frames, which are read twice; pass another array")
+    backend = replace(options, device=device).select().backend
+    if isinstance(backend, CudaBackend):
+        _apply_to_cubes(backend.apply_on_device, plan, frames, out)
+    else:
+        result = aligned_empty(shape)
+        _apply_to_cubes(backend.apply, plan, frames[: plan.input_frames].get(), result)
+        cupy.copyto(out, cupy.asarray(result))
+    return out
+
+
+def _checked_out(out: Any, shape: tuple[int, ...], frames: Any) -> NDArray[np.float32]:
+    if out is None:
+        return aligned_empty(shape)
+    if not (isinstance(out, np.ndarray) and out.shape == shape and out.dtype == np.float32):
+        given = f"{getattr(out, 'dtype', type(out).__name__)} {getattr(out, 'shape', '')}"
+        raise InputError(f"out must be a float32 NumPy array of shape {shape}, not {given}")
+    if not out.flags.writeable:
+        raise InputError("out is read-only; pass a writable array")
+    if isinstance(frames, np.ndarray) and np.shares_memory(out, frames):
+        raise InputError("out overlaps the frames, which are read twice; pass another array")
+    return out
+
+
+def _apply_tiled(
+    plan: Plan, frames: Frames, options: BackendOptions, out: NDArray, adding: bool = False
+) -> None:
+    lanes = default_lanes(options.threads)
+    backend = options.shared_by(lanes).select().backend
+
+    def work(tile: Tile, values: NDArray) -> None:
+        place = out[:, tile.rows, tile.columns]
+        result = aligned_empty(place.shape) if adding else place
+        backend.apply(plan, values, result)
+        if adding:
+            place += result
+
+    if out.size:
+        sweep(frames, work, adding * 4 * len(out), count=plan.input_frames, lanes=lanes)
+
+
+def _apply_lazily(plan: Plan, frames: Any, options: BackendOptions) -> Any:
+    import dask
+
+    # Dask runs a task on every core already.
+    options = replace(options, threads=options.threads or 1)
+    frames = frames[: plan.input_frames]
+    if frames.numblocks[0] > 1:
+        frames = frames.rechunk({0: -1, **dict.fromkeys(range(1, frames.ndim), "auto")})
+    return frames.map_blocks(
+        _apply_to_block,
+        dask.delayed(plan, traverse=False),  # once in the graph, not once in every task
+        dask.delayed(options, traverse=False),
+        chunks=((plan.output_frames,), *frames.chunks[1:]),
+        meta=frames._meta.astype(np.float32),
+    )
+
+
+def _apply_to_block(block: Any, plan: Plan, options: BackendOptions) -> Any:
+    return apply_plan(plan, as_frames(block), options)

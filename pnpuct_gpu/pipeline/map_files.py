@@ -1,0 +1,213 @@
+"""Several analyses of a response in one tiled pass, from file to file."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.analysis.cubes import walk_tile, walk_tiles
+from pnpuct_gpu.analysis.maps.components import components_operator, find_basis
+from pnpuct_gpu.analysis.maps.contrasts import (
+    contrast_operator,
+    contrast_to_noise_curve,
+    reference_curve,
+)
+from pnpuct_gpu.analysis.maps.curves import average_operator, peak_operator
+from pnpuct_gpu.analysis.maps.hilbert import time_phase_operator
+from pnpuct_gpu.analysis.maps.phases import spectrum_operator
+from pnpuct_gpu.analysis.maps.reconstruction import reconstruction_operator
+from pnpuct_gpu.analysis.pixelwise import Axis, Operator, joined
+from pnpuct_gpu.analysis.verdict import Verdict
+from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io.failures import require_room
+from pnpuct_gpu.io.layout import FORMAT_VERSION
+from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
+from pnpuct_gpu.parallel.scheduling import Progress
+from pnpuct_gpu.parallel.tiling import Tile
+from pnpuct_gpu.pipeline.pulses import PulseResponse, spans_within
+from pnpuct_gpu.prepare.options import Region
+from pnpuct_gpu.version import __version__
+
+FORMAT = "pnpuct analysis"
+MAPS = ("tsr", "phase", "time-phase", "components", "peak", "average", "contrast")
+PRINTED = ("indications", "cnr")
+_USED_BY = {
+    "degree": ("tsr",),
+    "until": ("tsr",),
+    "frequencies": ("phase",),
+    "detrend": ("phase",),
+    "components": ("components",),
+    "standardise": ("components",),
+    "window": ("average",),
+    "relative": ("contrast",),
+    "reference": ("contrast", "cnr"),
+    "region": ("cnr",),
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which analyses, and their parameters. Regions are in the recording's pixels."""
+
+    names: tuple[str, ...]
+    degree: int = 5
+    until: float | None = None
+    frequencies: tuple[float, ...] | None = None
+    detrend: bool = False
+    components: int = 6
+    standardise: bool = False
+    window: int = 5
+    relative: bool = False
+    reference: Region | None = None
+    region: Region | None = None
+
+    def __post_init__(self) -> None:
+        for field, users in _USED_BY.items():
+            if getattr(self, field) != getattr(Request, field) and not set(users) & set(self.names):
+                raise InputError(f"--{field} has no effect here; add --analysis {users[0]}")
+        if "cnr" in self.names and not (self.region and self.reference):
+            raise InputError("cnr compares two regions; pass --region and --reference")
+
+
+def write_analyses(
+    draft: Path,
+    source: PulseResponse,
+    request: Request,
+    memory: int,
+    progress: Progress | None = None,
+) -> Hdf5Writer:
+    """A new HDF5 file with the maps that `request` names."""
+    image = source.response.shape[1:]
+    curves: dict[str, NDArray] = {}
+    names = [name for name in request.names if name in MAPS]
+    operator = joined([_operator(name, source, request, memory, curves) for name in names])
+    pixel_bytes = 4 * sum(output.frames for output in operator.outputs)
+    require_room(draft, pixel_bytes * image[0] * image[1])
+    writer = Hdf5Writer(draft, source.times, image, source.origin)
+    for name, axis in {each.axis.name: each.axis for each in operator.outputs if each.axis}.items():
+        if name != "time":
+            writer.add_scale(name, axis.values, axis.units)
+    stores: list[Any] = [
+        writer.add_cube(output.name, np.float32, output.units or source.units, output.axis.name)
+        if output.axis
+        else np.empty(image, np.float32)
+        for output in operator.outputs
+    ]
+
+    def analyse_tile(tile: Tile, values: NDArray) -> list[None]:
+        arrays = operator.allocate(np, tile.shape)
+        walk_tile(values, operator.filler(np, arrays), operator.samples)
+        for output, store, array in zip(operator.outputs, stores, arrays, strict=True):
+            if output.axis:
+                store.write(slice(0, output.frames), *tile, array)
+            else:
+                store[tile] = array[0]
+        return []
+
+    if names:
+        walk_tiles(
+            source.response,
+            analyse_tile,
+            pixel_bytes=pixel_bytes,
+            memory=memory,
+            scratch=draft.parent,
+            progress=progress,
+        )
+    for output, store in zip(operator.outputs, stores, strict=True):
+        if not output.axis:
+            writer.add_image(output.name, store, {"units": output.units or source.units or ""})
+    writer.add_image("mask", source.mask, {})
+    add_curves(draft, curves)
+    writer.set_attributes(
+        {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "program_version": __version__,
+            "t_bit": source.t_bit,
+            "simulated": source.attributes.get("simulated", 0),
+            "quality_ok": int(source.quality_ok),
+            "warnings": json.dumps(source.warnings),
+        }
+    )
+    return writer
+
+
+def add_curves(path: Path, curves: dict[str, NDArray]) -> None:
+    """Small arrays. One with a value for every frame gets the time as its scale."""
+    with h5py.File(path, "r+") as file:
+        for name, values in curves.items():
+            dataset = file.create_dataset(name, data=values)
+            scales = {"component_curves": ("component", "time"), "component_shares": ("component",)}
+            for dimension, scale in zip(dataset.dims, scales.get(name, ("time",)), strict=True):
+                dimension.attach_scale(file[scale])
+
+
+def unreconstructed(path: Path) -> int:
+    """How many good pixels have no TSR."""
+    with h5py.File(path) as file:
+        return int(np.count_nonzero(np.isnan(file["tsr_first"][0]) & (file["mask"][:] == 0)))
+
+
+def add_verdict(writer: Hdf5Writer, verdict: Verdict) -> None:
+    writer.set_attributes({"verdict": json.dumps(verdict.as_dict())})
+    if verdict.labels is not None and verdict.score is not None:
+        writer.add_image("indications", verdict.labels, {"units": "1"})
+        writer.add_image("score", verdict.score, {"units": "1"})
+
+
+def _slices(region: Region | None, source: PulseResponse) -> tuple[slice, slice] | None:
+    return region and spans_within(region, source.origin, source.response.shape[1:])
+
+
+def _operator(
+    name: str, source: PulseResponse, request: Request, memory: int, curves: dict[str, NDArray]
+) -> Operator:
+    """Some need a pass of their own first; what that finds goes into `curves`."""
+    axis = Axis("time", source.times, "s")
+    if name == "tsr":
+        tsr = reconstruction_operator(
+            source.times, source.t_bit, degree=request.degree, until=request.until
+        )
+        outputs = tuple(replace(each, name=f"tsr_{each.name}") for each in tsr.outputs)
+        return replace(tsr, outputs=outputs)
+    if name == "phase":
+        return spectrum_operator(source.times, request.frequencies, request.detrend)
+    if name == "time-phase":
+        return time_phase_operator(axis)
+    if name == "peak":
+        return peak_operator(source.times)
+    if name == "average":
+        return average_operator(axis, request.window)
+    if name == "components":
+        basis = find_basis(
+            source.response, request.components, request.standardise, source.mask, memory
+        )
+        curves |= {"component_curves": basis.curves, "component_shares": basis.shares}
+        return components_operator(basis, request.standardise)
+    region = _slices(request.reference, source)
+    curves["reference"] = reference_curve(source.response, region, source.mask, memory)
+    return contrast_operator(axis, curves["reference"], request.relative)
+
+
+def analysis_names(given: Sequence[str]) -> tuple[str, ...]:
+    """From options such as 'tsr,phase', each once."""
+    names = [name.strip().lower() for each in given for name in each.split(",") if name.strip()]
+    for name in names:
+        if name not in MAPS + PRINTED:
+            raise InputError(f"unknown analysis {name!r}; choose from {', '.join(PRINTED + MAPS)}")
+    return tuple(dict.fromkeys(names)) or ("indications",)
+
+
+def region_ratios(source: PulseResponse, request: Request, memory: int) -> NDArray[np.float64]:
+    flaw, sound = (_slices(each, source) for each in (request.region, request.reference))
+    return contrast_to_noise_curve(source.response, flaw, sound, source.mask, memory)
+
+
+def best_ratio(source: PulseResponse, ratios: NDArray[np.float64]) -> dict[str, float]:
+    best = np.argmax(np.where(np.isnan(ratios), -1, np.abs(ratios)))
+    return {"ratio": float(ratios[best]), "time": float(source.times[best])}

@@ -1,0 +1,170 @@
+"""The histories of a few heated pixels, which is all that the checks on timing read."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.operators.model import Floats
+
+# How far past a stated start, and how far in all for an unknown one, the sample reaches, in runs.
+REACH, SEEKING_REACH = 2.5, 10.0
+_SCOUTS = 12  # whole frames that show where the image changes
+_PLACES = 4
+_MOST_PIXELS, _FEWEST_PIXELS, _MOST_VALUES = 256, 32, 2**21
+_DECODED_SHARE = 1 / 16  # of a file that is compressed in blocks
+_SLAB_BYTES = 2**23
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    curve: Floats  # the mean of the sound, heated pixels
+    noise_curve: Floats  # as noisy as `curve`, from the difference between two halves of them
+    repeats: NDArray[np.bool_]  # whether a frame equals the one before in every pixel
+    pixels: int
+    noise: float  # one pixel's, from frame to frame; 0 where it is below the resolution
+    resolution: float  # the smallest step between values
+
+
+def can_scout(frames: Frames, count: int) -> bool:
+    """Whether a few whole frames cost little."""
+    return frames.chunks[0] == 1 or _SCOUTS * frames.chunks[0] <= _DECODED_SHARE * count
+
+
+def draw_sample(frames: Frames, count: int, frames_per_bit: float, scout: bool) -> Sample | None:
+    """From the first `count` frames. None if no pixel is finite throughout."""
+    activity = _activity(frames, count) if scout else _likely_activity(*frames.shape[1:])
+    wanted = min(max(_MOST_VALUES // count, _FEWEST_PIXELS), _MOST_PIXELS)
+    cells = _best_cells(activity, frames.chunks)
+    raw = np.concatenate(
+        [_read(frames, count, *_spread(activity, cell, wanted // len(cells))) for cell in cells],
+        axis=1,
+    )
+    with np.errstate(all="ignore"):
+        values = np.subtract(raw, raw[0], dtype=np.result_type(raw.dtype, np.float32))
+        high, low = raw.max(axis=0), raw.min(axis=0)
+        is_finite = np.abs(high.astype(np.float64) - low) < 1e15
+    if not is_finite.any():
+        return None
+    chosen = np.flatnonzero(_or_else(is_finite & (high > low), is_finite))
+    is_clipped = high[chosen] == high[chosen].max()
+    chosen = chosen[_or_else(~is_clipped | (is_clipped.sum() < 3), is_clipped)]
+    values = values[:, chosen]
+    is_heated = _heated(values, max(1, round(frames_per_bit)))
+    repeats = np.concatenate([[False], (values[1:] == values[:-1]).all(axis=1)])
+
+    weights = np.zeros((2, len(chosen)), values.dtype)
+    weights[0, is_heated] = 1 / is_heated.sum()
+    paired = np.flatnonzero(is_heated)[: is_heated.sum() // 2 * 2]
+    weights[1, paired] = np.resize([1, -1], len(paired)) / is_heated.sum()
+    curve, noise_curve = (values @ weights.T).T.astype(np.float64)
+
+    steps = np.diff(values[-min(count, 513) :, :: -(-len(chosen) // 32)], axis=0)
+    resolution = 1.0
+    if raw.dtype.kind == "f":
+        smallest = np.abs(steps[steps != 0]).min(initial=np.inf) if steps.any() else 0
+        resolution = max(float(smallest), 1e-6 * float(np.abs(high[chosen]).max()))
+    noise = _noise(steps.astype(np.float64))
+    noise = noise if noise > 0.6 * resolution else 0.0
+    return Sample(curve, noise_curve, repeats, len(chosen), noise, resolution)
+
+
+def _or_else(chosen: NDArray[np.bool_], others: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    return chosen if chosen.any() else others
+
+
+def _activity(frames: Frames, count: int) -> NDArray[np.float32]:
+    """How much each pixel and the one beside it change, so that a lone bad pixel does not count."""
+    image = slice(0, frames.shape[1]), slice(0, frames.shape[2])
+    # Steps of the golden ratio keep in time with no code.
+    picks = np.unique((np.arange(_SCOUTS) * 0.618034 % 1 * count).astype(int)).tolist()
+    low = np.array(frames.read(slice(0, 1), *image)[0])
+    high = low.copy()
+    for pick in picks[1:]:
+        frame = frames.read(slice(pick, pick + 1), *image)[0]
+        np.minimum(low, frame, out=low)
+        np.maximum(high, frame, out=high)
+    with np.errstate(all="ignore"):
+        span = np.subtract(high, low, dtype=np.float32)
+        span[~(span < 1e15)] = 0
+    return np.minimum(span, np.roll(span, 1, axis=int(span.shape[1] > 1)))
+
+
+def _likely_activity(height: int, width: int) -> NDArray[np.float32]:
+    """Parts are filmed in the middle."""
+    y, x = (1 - 0.1 * np.linspace(-1, 1, length) ** 2 for length in (height, width))
+    return np.outer(y, x).astype(np.float32)
+
+
+def _best_cells(activity: NDArray, chunks: tuple[int, int, int]) -> list[tuple[slice, slice]]:
+    """The liveliest block that is cheap to read, from each of a few stretches of the image."""
+    height, width = activity.shape
+    rows, columns = min(chunks[1], height), width if chunks[1] == 1 else min(chunks[2], width)
+    is_blocked = min(rows, columns) > 1
+    share = _MOST_PIXELS // _PLACES
+    columns = min(width, columns * -(-share // (rows * columns)))
+    rows = min(height, rows * -(-share // (rows * columns)))
+    scores = np.square(activity)
+    scores = np.add.reduceat(scores, np.arange(0, width, columns), axis=1)
+    scores = np.add.reduceat(scores, np.arange(0, height, rows), axis=0)
+    affordable = max(1, int(scores.size * _DECODED_SHARE)) if is_blocked else scores.size
+    cells = []
+    for stretch in np.array_split(np.arange(scores.size), min(_PLACES, affordable)):
+        y, x = divmod(int(stretch[scores.ravel()[stretch].argmax()]), scores.shape[1])
+        cells.append((slice(y * rows, (y + 1) * rows), slice(x * columns, (x + 1) * columns)))
+    return cells
+
+
+def _spread(activity: NDArray, cell: tuple[slice, slice], count: int) -> tuple[NDArray, NDArray]:
+    """Up to `count` pixels, evenly from the lively ones of a cell."""
+    within = activity[cell]
+    rank = within.size - min(count, within.size)
+    least = min(within.max() / 2, np.partition(within.ravel(), rank)[rank])
+    rows, columns = np.nonzero(within >= least)
+    picks = np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int)
+    return rows[picks] + cell[0].start, columns[picks] + cell[1].start
+
+
+def _read(frames: Frames, count: int, rows: NDArray, columns: NDArray) -> NDArray:
+    box = [slice(int(each.min()), int(each.max()) + 1) for each in (rows, columns)]
+    frame_bytes = math.prod(each.stop - each.start for each in box) * frames.dtype.itemsize
+    step = frames.chunks[0] * max(1, _SLAB_BYTES // (frame_bytes * frames.chunks[0]))
+    y, x = rows - box[0].start, columns - box[1].start
+    return np.concatenate(
+        [
+            frames.read(slice(first, min(first + step, count)), *box)[:, y, x]
+            for first in range(0, count, step)
+        ]
+    )
+
+
+def _heated(values: NDArray, frames_per_bit: int) -> NDArray[np.bool_]:
+    """The pixels that show most of what the sample has in common, without any that flicker."""
+    bits = len(values) // frames_per_bit
+    if bits < 6 or values.shape[1] < 4:
+        return np.ones(values.shape[1], bool)
+    means = values[: bits * frames_per_bit].reshape(bits, frames_per_bit, -1).mean(axis=1)
+    # Steps over two bits hold more of the heating than those over one, and still little drift.
+    steps = (means[2:] - means[:-2])[:: -(-bits // 96)].astype(np.float64)
+    sizes = np.linalg.norm(steps, axis=0)
+    large = np.flatnonzero(sizes > 3 * np.median(sizes))
+    alike = (steps[:, large].T @ steps) > 0.8 * np.outer(sizes[large], sizes)
+    is_sound = np.ones(len(sizes), bool)
+    is_sound[large[alike.sum(axis=1) < 2]] = False
+    steps = (steps - steps.mean(axis=0)) * is_sound
+    strengths, courses = np.linalg.eigh(steps @ steps.T)
+    if strengths[-1] <= 2 * strengths[-3]:  # noise alone, where choosing would make a signal of it
+        return is_sound
+    shares = courses[:, -1] @ steps
+    shares *= np.sign(shares[np.abs(shares).argsort()[-3:]].sum())
+    return _or_else(is_sound & (shares >= np.sort(shares)[-3] / 2), is_sound)
+
+
+def _noise(steps: Floats) -> float:
+    """The heating spans a few directions among the pixels, and noise all of them."""
+    if min(steps.shape) < 4:
+        return 0.0
+    singular = np.linalg.svd(steps, compute_uv=False)
+    return float(singular[len(singular) * 2 // 3] / math.sqrt(2 * max(steps.shape)))

@@ -1,0 +1,1 @@
+"""Bad pixels: the statistics of each pixel, the mask, and repair."""

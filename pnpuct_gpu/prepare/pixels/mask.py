@@ -1,0 +1,214 @@
+"""Which pixels cannot be trusted, and mending them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.prepare.options import PrepareOptions
+from pnpuct_gpu.prepare.pixels.statistics import DISCORD, ENERGY, HELD, HIGH, LOW, STEPS, Tally
+from pnpuct_gpu.prepare.quality import Quality, counted
+from pnpuct_gpu.prepare.recording import Prepared
+
+NOT_FINITE, DEAD, FLICKERING, SATURATED = 1, 2, 4, 8
+_FLAGS = {"not_finite": NOT_FINITE, "dead": DEAD, "flickering": FLICKERING, "saturated": SATURATED}
+MASK_ATTRIBUTES: dict[str, Any] = {
+    "flag_masks": list(_FLAGS.values()),
+    "flag_meanings": " ".join(_FLAGS),
+}
+
+_DEAD_BELOW = 0.2  # of the neighbours' range
+_FLICKER_ABOVE = 2.5  # times the neighbours' noise
+_MOST_BAD, _MOST_SATURATED = 0.05, 0.01  # shares of the image
+_FEW = 4  # pixels, which spoil no image however small
+_OVERSHOOT = 0.05  # of its range, by which a resampled pixel may pass the level it clips at
+_REPAIR_REACH = 3  # pixels
+_FULL_SCALES = tuple(2.0**bits - 1 for bits in (8, 10, 12, 14, 16))
+_AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]).T
+
+Image = NDArray[np.float32]
+Flags = NDArray[np.bool_]
+
+
+def measure_pixels(frames: NDArray) -> Image:
+    """(statistics, y, x) of one tile of the prepared frames, up to the excitation's end."""
+    tally = Tally(frames[0])
+    tally.add(frames)
+    return tally.statistics()
+
+
+def judge_pixels(
+    statistics: Image, prepared: Prepared, options: PrepareOptions
+) -> NDArray[np.uint8]:
+    """The (y, x) mask from the whole image's statistics. Findings go to `prepared.quality`."""
+    with np.errstate(all="ignore"):
+        # A sum of squares keeps every NaN and infinity that it meets.
+        is_finite = np.isfinite(statistics[ENERGY])
+        span = np.where(is_finite, statistics[HIGH] - statistics[LOW], np.float32(np.nan))
+        resolution = _resolution(statistics[HIGH], prepared)
+        saturated = _saturated(statistics, span, resolution, prepared)
+        dead = ~saturated & _stands_out(-span, -span / _DEAD_BELOW, span, 8 * resolution)
+        if prepared.noise:  # without noise, a pixel that is not heated stands still too
+            dead |= span == 0
+        is_sound = is_finite & ~dead & ~saturated
+        flickering = _flickering(statistics, is_sound, resolution, prepared.noise)
+    mask = np.zeros(span.shape, np.uint8)
+    for flag, found in zip(_FLAGS.values(), (~is_finite, dead, flickering, saturated), strict=True):
+        mask[found] |= flag
+    _report(mask, prepared.quality, options)
+    return mask
+
+
+def repair_pixels(values: NDArray[np.float32], mask: NDArray[np.uint8]) -> None:
+    """In (frames, y, x), replace each masked pixel by the mean of its good neighbours.
+
+    A cluster is mended from its rim inwards, three pixels deep. The rest of it stays as it is.
+    """
+    if values.ndim != 3 or values.shape[1:] != mask.shape:
+        raise InputError(
+            f"a mask of shape {mask.shape} does not fit frames of shape {values.shape}; "
+            "give (time, y, x) frames and their (y, x) mask"
+        )
+    is_good = mask == 0
+    rows, columns = np.nonzero(mask)
+    for _ in range(_REPAIR_REACH):
+        near_rows, near_columns, is_inside = _neighbours(rows, columns, mask.shape)
+        helps = is_inside & is_good[near_rows, near_columns]
+        rim = helps.any(axis=0)
+        total = np.zeros((len(values), np.count_nonzero(rim)), np.float32)
+        for y, x, is_used in zip(
+            near_rows[:, rim], near_columns[:, rim], helps[:, rim], strict=True
+        ):
+            total += np.where(is_used, values[:, y, x], 0)
+        values[:, rows[rim], columns[rim]] = total / helps[:, rim].sum(axis=0)
+        is_good[rows[rim], columns[rim]] = True
+        rows, columns = rows[~rim], columns[~rim]
+
+
+def _resolution(high: Image, prepared: Prepared) -> float:
+    """The smallest change that the values can show."""
+    if prepared.frames.dtype.kind != "f":
+        return 1.0
+    return max(prepared.resolution, 1e-6 * abs(_typical(high)))
+
+
+def _saturated(statistics: Image, span: Image, resolution: float, prepared: Prepared) -> Flags:
+    """Pixels that reach the camera's full scale, or stand still at their greatest value."""
+    high, held, varies = statistics[HIGH], statistics[HELD], span > 0
+    is_blended = prepared.quality.figures.get("resampled") and prepared.frames.dtype.kind == "f"
+    is_flat = held >= high - _OVERSHOOT * span if is_blended else held == high
+    is_flat &= span > 20 * max(prepared.noise, resolution)
+    ceilings = list(_FULL_SCALES)
+    if prepared.frames.dtype.kind == "i":
+        ceilings.append(np.iinfo(prepared.frames.dtype).max)
+    found = np.zeros(high.shape, bool)
+    if is_flat.any() and not (prepared.noise and prepared.stands_still):
+        levels, counts = np.unique(held[is_flat], return_counts=True)
+        level = levels[counts.argmax()]
+        is_shared = counts.max() >= max(_FEW, counts.sum() / 2)
+        if is_shared and np.ptp(statistics[LOW][held == level]) > 4 * resolution:
+            ceilings.append(level)
+        if prepared.noise > resolution:
+            # After a camera's own correction each pixel clips at a level of its own.
+            rows, columns = np.nonzero(is_flat)
+            y, x, is_inside = _neighbours(rows, columns, high.shape)
+            found[rows, columns] = (is_flat[y, x] & is_inside).sum(axis=0) >= 2
+    top = high.max(where=varies, initial=-np.inf)
+    reach = _OVERSHOOT * span.max(where=varies, initial=0)
+    for ceiling in ceilings:
+        if 0 <= top - ceiling <= reach:
+            is_at = (high == ceiling) | (held == ceiling)
+            if np.count_nonzero(is_at) > np.count_nonzero(~is_at & (high > ceiling)):
+                found |= varies & (high >= ceiling)
+    return found
+
+
+def _flickering(statistics: Image, is_sound: Flags, resolution: float, noise: float) -> Flags:
+    """Pixels that vary far more than their neighbours, or in ways that these do not."""
+    steps = statistics[STEPS, 0, 0]
+    nan = np.float32(np.nan)
+    energy = np.where(is_sound, statistics[ENERGY], nan)
+    left, right, discord = energy[:, :-1], energy[:, 1:], statistics[DISCORD, :, :-1]
+    # What is left of a pixel's steps after taking off the best multiple of a neighbour's.
+    by_right, by_left = np.full_like(energy, nan), np.full_like(energy, nan)
+    by_right[:, :-1] = discord - np.square(left - right - discord) / (4 * right)
+    by_left[:, 1:] = discord - np.square(right - left - discord) / (4 * left)
+    own = np.fmin(by_left, by_right)
+    # A pixel with one neighbour to go by is not to blame if that one is worse.
+    own[:, :-1][np.isnan(by_left[:, :-1]) & (own[:, 1:] > own[:, :-1] / 4) & (right > left)] = nan
+    own[:, 1:][np.isnan(by_right[:, 1:]) & (own[:, :-1] > own[:, 1:] / 4) & (left > right)] = nan
+    # Few steps give a rough measure.
+    factor = np.float32(_FLICKER_ABOVE**2 * max(1, 16 / steps))
+    floor = np.float32(steps * resolution**2 / 2)
+    # Without noise, all that sets a pixel apart from its neighbours is the part's own detail.
+    detail = np.maximum(floor, np.float32(1e-5 if noise else 3e-3) * energy)
+    if (typical := _typical(own)) > 4 * steps * noise**2:  # detail outweighs noise here too
+        detail = np.maximum(detail, np.float32(8 * typical))
+    found = np.zeros(energy.shape, bool)
+    for measure, least in ((energy, floor), (own, detail)):
+        is_large = measure > factor * np.maximum(least, _typical(measure))
+        found |= _stands_out(measure, np.where(is_large, measure / factor, nan))
+    return found
+
+
+def _stands_out(
+    image: Image, limit: NDArray, span: Image | None = None, least_span: float = 0.0
+) -> Flags:
+    """Where at most two of the eight neighbours exceed `limit`, as beside a bad column.
+
+    Pixels along the edge or at the corner of a part have three neighbours like themselves.
+    """
+    suspect = np.zeros(image.shape, bool)
+    suspect[:, 1:] |= image[:, :-1] < limit[:, 1:]
+    suspect[:, :-1] |= image[:, 1:] < limit[:, :-1]
+    suspect[1:] |= image[:-1] < limit[1:]
+    suspect[:-1] |= image[1:] < limit[:-1]
+    rows, columns = np.divmod(np.flatnonzero(suspect), image.shape[1])
+    y, x, is_inside = _neighbours(rows, columns, image.shape)
+    is_known = is_inside & ~np.isnan(image[y, x])
+    is_apart = is_known & (image[y, x] < limit[rows, columns])
+    if span is not None:
+        is_apart &= span[y, x] > least_span
+    suspect[rows, columns] = is_apart.sum(axis=0) > 0.65 * is_known.sum(axis=0)
+    return suspect
+
+
+def _neighbours(
+    rows: NDArray, columns: NDArray, shape: tuple[int, ...]
+) -> tuple[NDArray, NDArray, Flags]:
+    """(8, pixels) indices around each pixel, and which of them lie in the image."""
+    y, x = rows + _AROUND[0][:, None], columns + _AROUND[1][:, None]
+    inner_y, inner_x = np.clip(y, 0, shape[0] - 1), np.clip(x, 0, shape[1] - 1)
+    return inner_y, inner_x, (y == inner_y) & (x == inner_x)
+
+
+def _typical(image: Image) -> float:
+    some = image.ravel()[:: image.size // 4096 | 1]
+    some = some[np.isfinite(some)]
+    return float(np.median(some)) if some.size else 0.0
+
+
+def _report(mask: NDArray[np.uint8], quality: Quality, options: PrepareOptions) -> None:
+    flags = mask[mask != 0]
+    counts = {name: int(np.count_nonzero(flags & flag)) for name, flag in _FLAGS.items()}
+    quality.figures |= {f"{name}_pixels": count for name, count in counts.items()}
+    quality.figures |= {"bad_pixels": len(flags), "repaired": int(options.repair)}
+
+    def exceeds(count: int, share: float) -> bool:
+        return count > max(share * mask.size, min(_FEW, mask.size / 2))
+
+    if exceeds(counts["saturated"], _MOST_SATURATED):
+        quality.warn(
+            f"the camera is saturated in {counted(counts['saturated'], 'pixel')} "
+            f"({counts['saturated'] / mask.size:.1%}), whose response is wrong; heat less, use a "
+            "wider range of the camera, or leave them out with --roi",
+            spoils=True,
+        )
+    elif exceeds(len(flags), _MOST_BAD):
+        kinds = ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in counts.items() if n)
+        quality.warn(
+            f"too many bad pixels: {len(flags) / mask.size:.1%} of the image ({kinds}); "
+            "check the camera and the export, or leave them out with --roi",
+            spoils=True,
+        )

@@ -1,0 +1,1 @@
+"""When each frame was taken, when the heating starts, and frames on the code's grid."""

@@ -1,0 +1,91 @@
+"""The real NVRTC, called as CuPy calls it. It needs no driver."""
+
+import io
+import re
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+from pnpuct_gpu.backends.cuda import kernels
+from pnpuct_gpu.backends.cuda.backend import CudaBackend
+from pnpuct_gpu.operators.methods import make_plan
+from tests.support.cubes import SMALL, heated_cube
+from tests.support.cuda_helpers import applied
+from tests.support.cuda_standin import installed
+from tests.support.tools import require_tool
+
+NAMES = sorted(
+    {name for dtype in kernels.SAMPLE_TYPES for name in kernels.name_expressions(dtype).values()}
+)
+
+
+def compiled(source, names, architecture, method):
+    """The output, the mangled names and the log."""
+    require_tool(find_spec("cupy"), "CuPy with NVRTC (the cuda13 extra)")
+    from cupy._core.core import assemble_cupy_compiler_options
+    from cupy.cuda.compiler import _NVRTCProgram
+
+    options = assemble_cupy_compiler_options(kernels.OPTIONS)
+    options += ("-ftz=true", "--device-as-default-execution-space", f"-arch={architecture}")
+    program, log = _NVRTCProgram(source, name_expressions=names, method=method), io.StringIO()
+    return *program.compile((*options, "--ptxas-options=-v"), log), log.getvalue()
+
+
+def local_memory(log):
+    """For each function, the bytes of its stack frame and of its spills."""
+    pattern = r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads"
+    return [sum(map(int, sizes)) for sizes in re.findall(pattern, log)]
+
+
+@pytest.fixture(scope="module")
+def ptx():
+    """Each kernel's PTX by its C++ name."""
+    code, mangled, _ = compiled(kernels.read_source(), NAMES, "compute_75", "ptx")
+    entries = {entry.partition("(")[0]: entry for entry in code.decode().split(".entry ")[1:]}
+    return {name: entries[mangled[name]] for name in NAMES}
+
+
+def test_every_kernel_in_the_source_is_instantiated():
+    declared = re.findall(r"__global__ void (\w+)", kernels.read_source())
+    assert sorted(declared) == sorted({name.partition("<")[0] for name in NAMES})
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_89", "sm_90", "sm_120"])
+def test_compiles_without_spills_or_warnings(architecture):
+    _, _, log = compiled(kernels.read_source(), NAMES, architecture, "cubin")
+    assert log.count("Compiling entry function") == len(NAMES)
+    assert local_memory(log) == [0] * len(NAMES)
+    assert "warning" not in log.lower()
+
+
+def test_an_array_that_leaves_the_registers_is_noticed():
+    source = kernels.read_source().replace("window[lag + tap]", "window[(lag + tap + pixel) % 32]")
+    _, _, log = compiled(source, ["correlate<float>"], "sm_80", "cubin")
+    assert any(local_memory(log))
+
+
+def test_launches_match_the_compiled_signatures(ptx):
+    with installed() as machine:
+        for dtype in kernels.SAMPLE_TYPES:
+            frames = heated_cube(image=(1, 1)).astype(dtype)
+            for method, route in ("matched", "direct"), ("matched", "fft"), ("lstsq", "direct"):
+                applied(CudaBackend(route), make_plan(SMALL, method), frames)
+    launches = [step.details for step in machine.labelled("kernel")]
+    assert sorted({launch["name"] for launch in launches}) == NAMES
+    for launch in launches:
+        header = ptx[launch["name"]].partition(")")[0]
+        declared = re.findall(r"\.param \.([a-z])(\d+)", header)
+        assert len(declared) == header.count(".param")
+        passed = [
+            np.dtype(np.uintp) if each.is_pointer else each.dtype for each in launch["passed"]
+        ]
+        assert [(each.kind == "f", 8 * each.itemsize) for each in passed] == [
+            (kind == "f", int(bits)) for kind, bits in declared
+        ]
+
+
+def test_float64_stays_out_of_the_work_on_each_heated_sample(ptx):
+    """Most cards compute it 32 to 64 times more slowly than float32."""
+    with_doubles = {name for name, code in ptx.items() if ".f64" in code}
+    assert with_doubles == {name for name in NAMES if re.search("baseline|fit_trend|double", name)}

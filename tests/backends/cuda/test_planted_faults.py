@@ -1,0 +1,167 @@
+"""The checks can fail: each test plants one fault in the real source and sees it caught."""
+
+import inspect
+
+import numpy as np
+import pytest
+
+from pnpuct_gpu.backends.cuda import backend, kernels, program, workspace
+from pnpuct_gpu.backends.cuda.backend import CudaBackend
+from pnpuct_gpu.backends.cuda.transfers import pipeline, resident
+from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_copy
+from pnpuct_gpu.operators.methods import make_plan
+from tests.support.cubes import SMALL, heated_cube
+from tests.support.cuda_helpers import WRONG_TAP, blank_result, plant_in_kernels
+from tests.support.cuda_standin import installed
+from tests.support.oracle import assert_close, expected
+from tests.support.standin.emulator import KernelError
+from tests.support.standin.machine import MisuseError
+
+PLAN = make_plan(SMALL)
+FRAMES = heated_cube(image=(6, 20))
+WANTED = expected(FRAMES, SMALL, "matched")
+USERS = {  # the name through which each module's code is reached
+    pipeline: (backend, "stream_tiles"),
+    resident: (backend, "apply_resident"),
+    program: (workspace, "Program"),
+    kernels: (workspace, "Kernels"),
+}
+
+
+@pytest.fixture
+def plant(monkeypatch):
+    def in_module(module, right, wrong):
+        source, copy = inspect.getsource(module), dict(vars(module))
+        assert source.count(right) == 1
+        exec(source.replace(right, wrong), copy)
+        user, name = USERS[module]
+        monkeypatch.setattr(user, name, copy[name])
+
+    return in_module
+
+
+def through_the_pipeline(place=np.asarray, sanitizer="address"):
+    with installed(sanitizer=sanitizer):
+        frames, out = place(FRAMES), place(blank_result(PLAN, FRAMES))
+        CudaBackend(most_tile_pixels=20).apply(PLAN, frames, out)
+        assert_close(out, WANTED)
+
+
+def on_the_callers_stream():
+    with installed():
+        import cupy
+
+        with cupy.cuda.Stream(non_blocking=True):
+            frames, out = cupy.asarray(FRAMES), cupy.empty(WANTED.shape, np.float32)
+            CudaBackend().apply_on_device(PLAN, frames, out)
+            assert_close(out.get(), WANTED)
+
+
+def test_all_is_well_with_a_harmless_change(plant):
+    plant(pipeline, "_SLOTS = 2", "_SLOTS = 3")
+    plant(resident, "finally:", "finally:  # the same")
+    through_the_pipeline()
+    through_the_pipeline(pinned_copy, "thread")
+    on_the_callers_stream()
+
+
+@pytest.mark.parametrize(
+    ("wait", "race"),
+    [
+        ("_wait(workspace.compute, slot.uploaded)", "kernel .* does not wait for upload"),
+        ("_wait(workspace.compute, slot.downloaded)", "kernel .* does not wait for download"),
+        ("_wait(workspace.upload, slot.computed)", "upload does not wait for kernel"),
+        ("_wait(workspace.download, slot.computed)", "download does not wait for kernel"),
+    ],
+)
+def test_a_dropped_event_wait(plant, wait, race):
+    plant(pipeline, wait, "pass")
+    with pytest.raises(MisuseError, match=race):
+        through_the_pipeline(pinned_copy)
+
+
+@pytest.mark.parametrize(
+    "wait",
+    [
+        "workspace.compute.wait_event(caller.record())",
+        "caller.wait_event(workspace.compute.record())",
+    ],
+)
+def test_a_dropped_wait_on_the_callers_stream(plant, wait):
+    plant(resident, wait, "pass")
+    with pytest.raises(MisuseError, match="race"):
+        on_the_callers_stream()
+
+
+def test_a_pinned_buffer_reused_early(plant):
+    plant(pipeline, "slot.uploaded.synchronize()", "pass")
+    with pytest.raises(MisuseError, match="reused before its upload was done"):
+        through_the_pipeline()
+
+
+@pytest.mark.parametrize(
+    ("wait", "place"),
+    [("slot.downloaded.synchronize()", np.asarray), ("workspace.synchronize()", pinned_copy)],
+)
+def test_a_result_read_early(plant, wait, place):
+    plant(pipeline, wait, "pass")
+    with pytest.raises(AssertionError, match="off by nan"):
+        through_the_pipeline(place)
+
+
+def test_an_index_one_past_the_end(monkeypatch):
+    plant_in_kernels(monkeypatch, "pixel >= pixels", "pixel > pixels")
+    with pytest.raises(KernelError, match="heap-buffer-overflow"):
+        through_the_pipeline()
+
+
+def test_an_index_off_by_one_within_bounds(monkeypatch):
+    plant_in_kernels(monkeypatch, *WRONG_TAP)
+    with pytest.raises(AssertionError, match="of the peak"):
+        through_the_pipeline()
+
+
+def test_two_threads_writing_one_value(monkeypatch):
+    plant_in_kernels(monkeypatch, "remainders[pixel] = ", "remainders[pixel] = remainders[0] = ")
+    with pytest.raises(KernelError, match="data race"):
+        through_the_pipeline(sanitizer="thread")
+
+
+def test_a_float64_array_passed_for_float32(plant):
+    plant(program, "plan.trend.basis, np.float32", "plan.trend.basis, np.float64")
+    with pytest.raises(MisuseError, match=r"argument 5 of find_moments.*float64.*float32"):
+        through_the_pipeline()
+
+
+def test_a_python_float_passed_for_float32(standin):
+    import cupy
+
+    source = "__global__ void fill(float* out, float value) { *out = value; }"
+    module = cupy.RawModule(code=source, options=("--std=c++17",), name_expressions=["fill"])
+    fill, out = module.get_function("fill"), cupy.empty(1, np.float32)
+    with pytest.raises(MisuseError, match=r"argument 1 of fill.*float64.*float32"):
+        fill((1,), (1,), (out, 1.5))
+    with pytest.raises(MisuseError, match="takes 2 arguments, not 1"):
+        fill((1,), (1,), (out,))
+    fill((1,), (1,), (out, np.float32(1.5)))
+    assert out.get() == 1.5
+
+
+def test_a_32_bit_index(plant):
+    plant(kernels, "np.int64(each)", "np.int32(each)")
+    with pytest.raises(MisuseError, match=r"int32.*int64"):
+        through_the_pipeline()
+
+
+def test_memory_freed_while_another_stream_uses_it():
+    def free_early():
+        with installed():
+            import cupy
+
+            array = cupy.empty(4, np.float32)
+            with cupy.cuda.Stream(non_blocking=True):
+                array.set(np.zeros(4, np.float32))
+            del array
+
+    with pytest.raises(AssertionError, match="freed while"):
+        free_early()
