@@ -2,46 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.detection.depth import DepthGauge, Match
 from pnpuct_gpu.analysis.detection.evidence import NotInspectableError, gather_evidence
+from pnpuct_gpu.analysis.detection.options import InspectionOptions
 from pnpuct_gpu.analysis.detection.scales import Pyramid
 from pnpuct_gpu.analysis.detection.search import Box, Region, find_regions, grown
-from pnpuct_gpu.analysis.windows import pulse_windows
-from pnpuct_gpu.errors import InputError, positive_number, whole_number
-from pnpuct_gpu.parallel.array_kinds import on_host
+from pnpuct_gpu.analysis.windows import Windows
 from pnpuct_gpu.threads import single_threaded_blas
 
-_WINDOW_GROWTH = 1.4
 _FEWEST_WINDOWS = 4
 _FEWEST_SOUND_PIXELS = 50
 _SURROUNDINGS = 16  # pixels, at least, around a region
-_HIGHEST_DIFFUSIVITY = 3e-3  # m^2/s: above diamond's, so it was meant as mm^2/s
 _LARGEST_SAMPLE = 1e15  # beyond it squares overflow float32
-
-
-@dataclass(frozen=True, kw_only=True)
-class InspectionOptions:
-    threshold: float = 6.0  # the contrast-to-noise from which a region is an indication
-    diffusivity: float | None = None  # m^2/s through the thickness; it gives depths
-    min_area: int = 4  # pixels
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "threshold", positive_number("the threshold", self.threshold))
-        object.__setattr__(self, "min_area", whole_number("the smallest area", self.min_area, 1))
-        if self.diffusivity is None:
-            return
-        diffusivity = positive_number("the diffusivity", self.diffusivity)
-        if diffusivity > _HIGHEST_DIFFUSIVITY:
-            raise InputError(
-                f"no material has a diffusivity of {diffusivity:g} m2/s; "
-                f"for {diffusivity:g} mm2/s give {diffusivity / 1e6:g}"
-            )
-        object.__setattr__(self, "diffusivity", diffusivity)
 
 
 @dataclass(frozen=True)
@@ -54,6 +30,9 @@ class Indication:
     contrast: float  # at the best time, in the response's units; negative if colder
     best_time: float  # s from the start of the pulse
     depth: float | None  # m; None without a diffusivity, or where the times do not cover it
+    diameter: float | None = None  # m, of a disc of equal area; None without a pixel size
+    depth_range: tuple[float, float] | None = None  # m; None without a depth
+    depth_note: str = ""  # why there is no depth
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,21 +44,18 @@ class Survey:
 
 @single_threaded_blas()
 def survey(
-    cube: Any,
+    means: NDArray[np.float32],
+    windows: Windows,
     times: NDArray[np.float64],
     t_bit: float,
     options: InspectionOptions,
     good: NDArray[np.bool_],
     origin: tuple[int, int],
-    memory: int,
 ) -> Survey:
-    """One pass over the cube; the rest works on a few images."""
-    windows = pulse_windows(times, t_bit, _WINDOW_GROWTH)
     if len(windows) < _FEWEST_WINDOWS:
         raise NotInspectableError("the response has too few frames to show a curve's shape")
-    means = on_host(windows.operator(times).apply(cube, memory)[0])
     good = good & (means.max(axis=0) < _LARGEST_SAMPLE) & (means.min(axis=0) > -_LARGEST_SAMPLE)
-    means[:, ~good] = 0
+    means = np.where(good, means, np.float32(0))
     evidence = gather_evidence(means, good, windows, times, t_bit)
     found = find_regions(Pyramid(evidence), options.threshold, options.min_area)
     score = np.where(evidence.gain > 0, found.score, np.nan)
@@ -105,7 +81,7 @@ def survey(
             _mean_curve(means, around, sound[around]) if is_surrounded else whole,
             int(chosen.sum()),
         )
-        indications.append(_described(region, match, origin, options.diffusivity))
+        indications.append(_described(region, match, origin, options))
     return Survey(tuple(indications), labels, score)
 
 
@@ -115,12 +91,12 @@ def _mean_curve(means: NDArray, box: Box, chosen: NDArray[np.bool_]) -> NDArray[
 
 
 def _described(
-    region: Region, match: Match, origin: tuple[int, int], diffusivity: float | None
+    region: Region, match: Match, origin: tuple[int, int], options: InspectionOptions
 ) -> Indication:
     top, left = (offset + span.start for offset, span in zip(origin, region.box, strict=True))
     height, width = region.inside.shape
     y, x = (float(index.mean()) for index in np.nonzero(region.inside))
-    age = match.diffusion_time
+    age, diffusivity = match.diffusion_time, options.diffusivity
     return Indication(
         top + y,
         left + x,
@@ -130,4 +106,5 @@ def _described(
         match.contrast,
         match.best_time,
         math.sqrt(diffusivity * age) if diffusivity and age else None,
+        options.pixel_size and 2e-3 * options.pixel_size * math.sqrt(region.area / math.pi),
     )

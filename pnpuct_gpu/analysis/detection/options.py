@@ -1,0 +1,99 @@
+"""What a user can say about the part and about what counts as a flaw."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pnpuct_gpu.analysis.detection.part_mask import PartMask
+from pnpuct_gpu.errors import InputError, positive_number, whole_number
+
+AUTO = "auto"
+_HIGHEST_DIFFUSIVITY = 3e-3  # m^2/s: above diamond's, so it was meant as mm^2/s
+_SMALLEST_PIXEL = 1e-3  # mm: below the wavelength of thermal radiation, so it was meant as metres
+
+
+@dataclass(frozen=True, kw_only=True)
+class InspectionOptions:
+    """The settings of a verdict.
+
+    Parameters
+    ----------
+    threshold : float
+        The contrast-to-noise from which a region is an indication.
+    diffusivity : float, optional
+        Through the thickness, in m^2/s. It gives depths.
+    min_area : int
+        The smallest indication, in pixels.
+    part : "auto", path or boolean array, optional
+        Where the part is: found in the response, or not black in an image of the size of the
+        response or of the whole recording. Left out, the part fills the image.
+    pixel_size : float, optional
+        Millimetres on the part for one pixel. It gives diameters.
+    coverage : float
+        The share of the part that must have been seen for a pass.
+    reference_size : int
+        Pixels along the side of the square flaw that must have been detectable for a pass.
+    reference_contrast : float
+        That flaw's peak contrast, as a share of the sound response at the same time.
+
+    Examples
+    --------
+    >>> InspectionOptions(part="auto", pixel_size=0.5, diffusivity=4e-7).threshold
+    6.0
+    """
+
+    threshold: float = 6.0
+    diffusivity: float | None = None
+    min_area: int = 4
+    part: Any = None  # afterwards None, AUTO or a PartMask
+    pixel_size: float | None = None
+    coverage: float = 0.95
+    reference_size: int = 6
+    reference_contrast: float = 0.1
+
+    def __post_init__(self) -> None:
+        checked = {
+            "threshold": positive_number("the threshold", self.threshold),
+            "diffusivity": _diffusivity(self.diffusivity),
+            "min_area": whole_number("the smallest area", self.min_area, 1),
+            "part": _part(self.part),
+            "pixel_size": _pixel_size(self.pixel_size),
+            "coverage": _share("the coverage", self.coverage),
+            "reference_size": whole_number("the reference flaw's size", self.reference_size, 2),
+            "reference_contrast": _share("the reference flaw's contrast", self.reference_contrast),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def _diffusivity(given: float | None) -> float | None:
+    if given is None:
+        return None
+    diffusivity = positive_number("the diffusivity", given)
+    if diffusivity > _HIGHEST_DIFFUSIVITY:
+        raise InputError(
+            f"no material has a diffusivity of {diffusivity:g} m2/s; "
+            f"for {diffusivity:g} mm2/s give {diffusivity / 1e6:g}"
+        )
+    return diffusivity
+
+
+def _part(given: Any) -> str | PartMask | None:
+    if given is None or isinstance(given, PartMask):
+        return given
+    return AUTO if isinstance(given, str) and given.lower() == AUTO else PartMask(given)
+
+
+def _pixel_size(given: float | None) -> float | None:
+    if given is None:
+        return None
+    size = positive_number("the pixel size", given)
+    if size <= _SMALLEST_PIXEL:
+        raise InputError(f"the pixel size is in millimetres; for {size:g} m give {size * 1e3:g}")
+    return size
+
+
+def _share(what: str, given: float) -> float:
+    share = positive_number(what, given)
+    if share > 1:
+        raise InputError(f"{what} is a share of at most 1; for {share:g} % give {share / 100:g}")
+    return share
