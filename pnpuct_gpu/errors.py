@@ -1,14 +1,47 @@
-"""The one error that users can mend, and the checks that every layer shares."""
+"""The one error that users can fix, and the checks that every layer shares."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from numbers import Integral, Real
 from types import ModuleType
 
 
 class InputError(ValueError):
-    """Something that the user can mend. The message is one line naming cause and remedy."""
+    """Something that the user can fix. The message is one line naming cause and remedy."""
+
+
+_commands_running: list[None] = []  # of the process, so that its threads speak alike
+
+
+@contextmanager
+def naming_flags(is_command: bool = True) -> Iterator[None]:
+    """While a command runs, messages name its flags instead of the library's arguments."""
+    _commands_running.extend([None] * is_command)
+    try:
+        yield
+    finally:
+        del _commands_running[:is_command]
+
+
+def names_flags() -> bool:
+    return bool(_commands_running)
+
+
+def argument(name: str, value: object = None) -> str:
+    """An option as the user would type it: `t_bit=0.5` in Python, `--t-bit 0.5` to a command."""
+    shown = f"{value:.6g}" if isinstance(value, float) else value
+    if not names_flags():
+        return name if value is None else f"{name}={repr(value) if value is shown else shown}"
+    flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+    return flag if value is None or isinstance(value, bool) else f"{flag} {shown}"
+
+
+def arguments(*names: str) -> str:
+    """Such as 'code, t_bit and fps'."""
+    *others, last = map(argument, names)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def require_choice(what: str, value: object, choices: Collection[str]) -> None:

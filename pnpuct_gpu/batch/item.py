@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pnpuct_gpu.batch.outcomes import CURRENT, DONE, FAILED, Outcome
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io.failures import writing
 from pnpuct_gpu.io.layout import storable
 from pnpuct_gpu.io.result import Result, open_result
@@ -62,7 +62,7 @@ def _process(item: BatchItem, progress: Progress | None) -> Outcome:
 
 def _earlier_result(item: BatchItem, wanted: str) -> Result:
     """Only an earlier result of the same recording may be replaced unasked."""
-    remedy = "move it away, or pass --overwrite"
+    remedy = f"move it away, or pass {argument('overwrite', True)}"
     try:
         earlier = open_result(item.target)
     except InputError as error:

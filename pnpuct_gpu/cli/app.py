@@ -15,7 +15,7 @@ import typer
 
 from pnpuct_gpu.cli import commands
 from pnpuct_gpu.cli.console import printable, say
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, naming_flags
 from pnpuct_gpu.version import __version__
 
 
@@ -30,9 +30,9 @@ def main() -> NoReturn:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """0 on success, 2 for input that the user can mend, 130 after Ctrl-C."""
+    """0 on success, 2 for input that the user can fix, 130 after Ctrl-C."""
     try:
-        with _termination_unwinds():
+        with _termination_unwinds(), naming_flags():
             status = _build_app(arguments)(
                 list(arguments) or ["--help"], "pnpuct", standalone_mode=False
             )

@@ -18,7 +18,7 @@ from pnpuct_gpu.drivers.protocols import (
     require_rate,
 )
 from pnpuct_gpu.drivers.ring import FrameRing
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 
 # Formats whose pixels lie in memory as NumPy reads them. Packed ones would need a copy.
 _PIXEL_TYPES = {
@@ -159,8 +159,8 @@ class AravisCamera(Camera):
             )
         if pixel_format not in _PIXEL_TYPES:
             raise DeviceError(
-                f"{self._name} sends {pixel_format} pixels; pass --pixel-format with one of "
-                f"{', '.join(_PIXEL_TYPES)}"
+                f"{self._name} sends {pixel_format} pixels; pass {argument('pixel_format')} with "
+                f"one of {', '.join(_PIXEL_TYPES)}"
             )
         dtype = np.dtype(_PIXEL_TYPES[pixel_format])
         return CameraInfo(
@@ -180,7 +180,7 @@ class AravisCamera(Camera):
         if shape != self.info.shape or row_padding.value:
             raise DeviceError(
                 f"{self._name} sends images of {shape} with {row_padding.value} bytes after each "
-                f"row, not plain ones of {self.info.shape}; choose another --region"
+                f"row, not plain ones of {self.info.shape}; choose another {argument('region')}"
             )
         self._layout_checked = True
 

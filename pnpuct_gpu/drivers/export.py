@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.errors import InputError, positive_number
+from pnpuct_gpu.errors import InputError, argument, positive_number
 from pnpuct_gpu.excitation.waveform import Waveform
 from pnpuct_gpu.io.writers.publishing import published
 
@@ -26,7 +26,8 @@ def save_waveform(
     if kind not in (".csv", ".npy", ".wav"):
         raise InputError(f"cannot tell the format of {path}; end its name in .csv, .wav or .npy")
     channels = waveform.volts(
-        positive_number("volts", volts), positive_number("trigger_volts", trigger_volts)
+        positive_number(argument("volts"), volts),
+        positive_number(argument("trigger_volts"), trigger_volts),
     )
     with published(path, overwrite) as draft:
         if kind == ".wav":
@@ -46,8 +47,8 @@ def _write_wav(path: Path, channels: NDArray[np.float64], rate: float) -> None:
 
     if abs(rate - round(rate)) > 1e-9 * rate or rate > _WAV_FASTEST:
         raise InputError(
-            f"WAV cannot hold a rate of {rate:.10g} samples/s; choose --samples-per-frame so that "
-            "it is a whole number, or write CSV"
+            f"WAV cannot hold a rate of {rate:.10g} samples/s; choose "
+            f"{argument('samples_per_frame')} so that it is a whole number, or write CSV"
         )
     if channels.max() > 1:
         raise InputError("WAV holds shares of full scale, not volts; leave the volts at 1 or less")

@@ -9,7 +9,7 @@ import psutil
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.units import format_bytes
 
 PINNED, LOCKED, PLAIN = "CUDA-pinned", "page-locked", "plain"
@@ -22,7 +22,8 @@ def resident_bytes(size: int, pinned: bool) -> tuple[NDArray[np.uint8], str]:
     if size > available:
         raise InputError(
             f"the inline loop needs {format_bytes(size)} more memory and "
-            f"{format_bytes(available)} are free; film a smaller --region or fewer frames"
+            f"{format_bytes(available)} are free; film a smaller {argument('region')} or fewer "
+            "frames"
         )
     if pinned:
         from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_empty

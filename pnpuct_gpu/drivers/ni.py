@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from pnpuct_gpu.drivers.protocols import DeviceError, HeatSource, SourceSettings, require_rate
-from pnpuct_gpu.errors import InputError, import_extra
+from pnpuct_gpu.errors import InputError, argument, import_extra
 from pnpuct_gpu.excitation.waveform import Waveform
 
 _RATE_TOLERANCE = 1e-4
@@ -36,7 +36,10 @@ class NiSource(HeatSource):
         volts = waveform.volts(self._settings.volts, self._settings.trigger_volts)
         if len(volts) > len(self._outputs):
             raise InputError(f"{self.name} has no output for the frame clock; name a second one")
-        with self._asking("take the waveform", "check --volts and --fps against its data sheet"):
+        with self._asking(
+            "take the waveform",
+            f"check {argument('volts')} and {argument('fps')} against its data sheet",
+        ):
             self._task = self._daq.Task()
             for output in self._outputs[: len(volts)]:
                 self._add(self._task, output)

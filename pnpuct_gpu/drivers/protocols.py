@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from pnpuct_gpu.drivers.ring import FrameRing
-from pnpuct_gpu.errors import InputError, positive_number, whole_number
+from pnpuct_gpu.errors import InputError, argument, positive_number, whole_number
 from pnpuct_gpu.excitation.waveform import Waveform
 
 
@@ -28,9 +28,9 @@ class CameraSettings:
 
     def __post_init__(self) -> None:
         if self.fps is not None:
-            positive_number("fps", self.fps)
+            positive_number(argument("fps"), self.fps)
         if self.speed is not None and self.speed != np.inf:
-            positive_number("speed", self.speed)
+            positive_number(argument("speed"), self.speed)
         if self.region is not None:
             names = ("y", "x", "height", "width")
             if len(self.region) != len(names):
@@ -111,8 +111,8 @@ class SourceSettings:
     on_off: bool = True  # False where the heater's power is proportional to the voltage
 
     def __post_init__(self) -> None:
-        positive_number("volts", self.volts)
-        positive_number("trigger_volts", self.trigger_volts)
+        positive_number(argument("volts"), self.volts)
+        positive_number(argument("trigger_volts"), self.trigger_volts)
 
 
 class HeatSource(Device, Protocol):
@@ -140,5 +140,5 @@ def require_rate(device: str, wanted: float, granted: float, tolerance: float) -
     if not abs(granted - wanted) <= tolerance * wanted:
         raise DeviceError(
             f"{device} runs at {granted:.6g} Hz when asked for {wanted:.6g} Hz; "
-            "choose an --fps that it can keep"
+            f"choose an {argument('fps')} that it can keep"
         )

@@ -12,7 +12,7 @@ import psutil
 
 from pnpuct_gpu.drivers.protocols import Arrival, Camera, CameraInfo, CameraSettings
 from pnpuct_gpu.drivers.ring import FrameRing
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.excitation.waveform import LEAD_IN
 from pnpuct_gpu.io.frames import ArrayFrames
@@ -153,5 +153,5 @@ def _times(recording: Recording, fps: float | None) -> np.ndarray:
         raise InputError(f"the timestamps of {what} do not rise, so it cannot be played in time")
     rate = fps or recording.fps
     if rate is None:
-        raise InputError(f"{what} does not say its frame rate; pass --fps")
+        raise InputError(f"{what} does not say its frame rate; pass {argument('fps')}")
     return np.arange(count) / rate

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from pnpuct_gpu.drivers.protocols import DeviceError, HeatSource, SourceSettings, require_rate
-from pnpuct_gpu.errors import InputError, import_extra
+from pnpuct_gpu.errors import InputError, argument, import_extra
 from pnpuct_gpu.excitation.waveform import Waveform
 
 _RATE_TOLERANCE = 1e-5
@@ -43,7 +43,10 @@ class TiePieSource(HeatSource):
         # The generator scales its data so that the largest sample becomes the amplitude.
         peak = float(waveform.levels.max()) or 1.0
         volts = self._settings.volts * peak
-        with self._asking("take the waveform", "check --volts and --fps against its data sheet"):
+        with self._asking(
+            "take the waveform",
+            f"check {argument('volts')} and {argument('fps')} against its data sheet",
+        ):
             generator.signal_type = library.ST_ARBITRARY
             generator.frequency_mode = library.FM_SAMPLERATE
             generator.set_data(array("f", waveform.levels / peak))
@@ -57,7 +60,9 @@ class TiePieSource(HeatSource):
             require_rate(self.name, waveform.rate, generator.frequency, _RATE_TOLERANCE)
             granted, samples = generator.amplitude, generator.data_length
         if abs(granted - volts) > _VOLTS_TOLERANCE * volts:
-            raise DeviceError(f"{self.name} gives {granted:g} V, not {volts:g} V; change --volts")
+            raise DeviceError(
+                f"{self.name} gives {granted:g} V, not {volts:g} V; change {argument('volts')}"
+            )
         if samples != len(waveform.levels):
             raise DeviceError(
                 f"{self.name} took {samples} of {len(waveform.levels)} samples; use a shorter code"

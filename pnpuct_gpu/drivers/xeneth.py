@@ -13,6 +13,7 @@ import numpy as np
 
 from pnpuct_gpu.drivers.protocols import Arrival, Camera, CameraInfo, CameraSettings, DeviceError
 from pnpuct_gpu.drivers.ring import FrameRing
+from pnpuct_gpu.errors import names_flags
 
 LIBRARY_VARIABLE = "PNPUCT_XENETH_LIBRARY"
 
@@ -54,7 +55,9 @@ class XenethCamera(Camera):
     def __init__(self, address: str, settings: CameraSettings) -> None:
         settings.refuse("a real camera", ("speed",))
         settings.refuse(
-            "the Xeneth driver", ("region", "pixel_format"), "--set the camera's own properties"
+            "the Xeneth driver",
+            ("region", "pixel_format"),
+            f"set the camera's own properties, with {'--set' if names_flags() else 'features'}",
         )
         self._sdk = _load_sdk()
         url = address or "cam://0"

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 
-from pnpuct_gpu.errors import InputError, positive_number
+from pnpuct_gpu.errors import InputError, argument, positive_number
 from pnpuct_gpu.excitation import modulations
 from pnpuct_gpu.excitation.shots import CODED, Shot
 
@@ -44,7 +44,9 @@ class ShotName:
             raise InputError(
                 f"t_bit is given twice, as {self.given['t_bit']:g} and {t_bit:g}; give it once"
             )
-        return replace(self, given=self.given | {"t_bit": positive_number("t_bit", t_bit)})
+        return replace(
+            self, given=self.given | {"t_bit": positive_number(argument("t_bit"), t_bit)}
+        )
 
     @property
     def is_coded(self) -> bool:
@@ -54,7 +56,7 @@ class ShotName:
         return replace(self, half=half)
 
     def timed(self, fps: float) -> Shot:
-        fps = positive_number("fps", fps)
+        fps = positive_number(argument("fps"), fps)
         defaults = {key: each for key, each in _PARAMETERS[self.kind].items() if each is not None}
         values = {"t_bit": 1.0, "length": 1 / fps} | defaults | self.given
         length = self.bits * values["t_bit"] or values["length"]
@@ -90,7 +92,8 @@ def parse_shot(text: str) -> ShotName:
         (modulations.barker if kind == "barker" else modulations.golay_pair)(bits)
     if kind not in _PARAMETERS:
         raise InputError(
-            f"unknown excitation {text!r}; choose {_CHOICES}, or give a pseudo-noise code as --code"
+            f"unknown excitation {text!r}; choose {_CHOICES}, or give a pseudo-noise code as "
+            f"{argument('code')}"
         )
     given: dict[str, float] = {}
     for item in filter(str.strip, re.split("[,;:]", listed)):

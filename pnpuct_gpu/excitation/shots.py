@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pnpuct_gpu.errors import InputError, positive_number, require_choice
+from pnpuct_gpu.errors import InputError, argument, positive_number, require_choice
 from pnpuct_gpu.excitation import modulations
 from pnpuct_gpu.excitation.modulations import Floats
 from pnpuct_gpu.excitation.timing import Excitation, is_whole_frames_per_bit
@@ -34,7 +34,7 @@ class Shot:
     window: str = "none"  # the taper of the matched filter
 
     def __post_init__(self) -> None:
-        positive_number("fps", self.fps)
+        positive_number(argument("fps"), self.fps)
         require_choice("window", self.window, modulations.WINDOWS)
         if not (self.length + self.cooling) * self.fps <= _MOST_FRAMES:
             raise InputError(f"{self.name} takes more than {_MOST_FRAMES:,} frames; shorten it")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.errors import InputError, positive_number, whole_number
+from pnpuct_gpu.errors import InputError, argument, positive_number, whole_number
 from pnpuct_gpu.excitation.codes import Code
 
 # How far, in frames, the last bit may end from its frame: room for a rounded t_bit like 0.33333.
@@ -28,9 +28,9 @@ class Excitation:
                 f"code must be a Code, not {type(self.code).__name__}; "
                 "make one with legendre, mls or Code.from_values"
             )
-        object.__setattr__(self, "t_bit", positive_number("t_bit", self.t_bit))
-        object.__setattr__(self, "fps", positive_number("fps", self.fps))
-        object.__setattr__(self, "periods", whole_number("periods", self.periods, 2))
+        object.__setattr__(self, "t_bit", positive_number(argument("t_bit"), self.t_bit))
+        object.__setattr__(self, "fps", positive_number(argument("fps"), self.fps))
+        object.__setattr__(self, "periods", whole_number(argument("periods"), self.periods, 2))
         frames = positive_number("t_bit x fps", self.t_bit * self.fps)
         if not is_whole_frames_per_bit(frames, self.total_bits):
             nearest = sorted({max(1, math.floor(frames)), math.ceil(frames)})

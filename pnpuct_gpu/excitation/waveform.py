@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pnpuct_gpu.errors import InputError, positive_number, whole_number
+from pnpuct_gpu.errors import InputError, argument, names_flags, positive_number, whole_number
 from pnpuct_gpu.excitation.codes import Code, is_odd_prime, nearest_primes
 from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
 
@@ -52,14 +52,14 @@ class Waveform:
     ) -> Self:
         """Any excitation, given as the share of full power from each frame to the next."""
         heated = _checked_levels(levels)
-        whole_number("lead_in", lead_in, 0)
-        whole_number("samples_per_frame", samples_per_frame, 2 if trigger else 1)
+        whole_number(argument("lead_in"), lead_in, 0)
+        whole_number(argument("samples_per_frame"), samples_per_frame, 2 if trigger else 1)
         frames = lead_in + len(heated) + LEAD_OUT
         _require_playable(frames * samples_per_frame)
         pulse = np.arange(samples_per_frame) < samples_per_frame // 2
         return cls(
             np.repeat(np.pad(heated, (lead_in, LEAD_OUT)), samples_per_frame),
-            positive_number("fps", fps) * samples_per_frame,
+            positive_number(argument("fps"), fps) * samples_per_frame,
             np.tile(pulse, frames) if trigger else None,
         )
 
@@ -83,13 +83,13 @@ def code_levels(excitation: AnyExcitation, *, on_off: bool) -> NDArray[np.float6
         if on_off and not np.isin(excitation.signal(), (-1, 1)).all():
             raise InputError(
                 f"{excitation.title} is a sine, which an on/off output cannot play; use barker13 "
-                "or golay16, or --dimmable if the heater's power follows the voltage"
+                f"or golay16, or {_dimmable()} if the heater's power follows the voltage"
             )
     elif on_off and not (code := excitation.code).is_on_off:
         bit = int(np.flatnonzero(np.abs(code.values) != 1)[0])
         raise InputError(
             f"bit {bit} of {code.name} is at {code.levels[bit]:.0%} power, which an on/off output "
-            f"cannot play; use {' or '.join(nearest_on_off_codes(code))}, or --dimmable if the "
+            f"cannot play; use {' or '.join(nearest_on_off_codes(code))}, or {_dimmable()} if the "
             "heater's power follows the voltage"
         )
     _require_playable(excitation.total_frames)
@@ -125,3 +125,7 @@ def _require_playable(samples: int) -> None:
             f"the waveform would have {samples:,} samples and may have {MOST_SAMPLES:,}; "
             "shorten it, or use fewer samples a frame"
         )
+
+
+def _dimmable() -> str:
+    return "--dimmable" if names_flags() else argument("on_off", False)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from pnpuct_gpu.errors import InputError, whole_number
+from pnpuct_gpu.errors import InputError, argument, whole_number
 from pnpuct_gpu.io import catalogue
 from pnpuct_gpu.io.containers.choices import stated_order
 from pnpuct_gpu.io.containers.numbering import numbered_series
@@ -94,7 +94,9 @@ def _apply_axes(recording: Recording, options: ReadOptions) -> None:
     """Where the format fixes the time axis, --axes can still swap y and x."""
     axes = "tyx" if options.axes is None else stated_order(options.axes).axes
     if axes[0] != "t":
-        raise InputError(f"{recording.path} is stored frame by frame; leave --axes {axes} out")
+        raise InputError(
+            f"{recording.path} is stored frame by frame; leave {argument('axes', axes)} out"
+        )
     recording.frames = time_first(recording.frames, axes)
 
 
@@ -109,7 +111,9 @@ def _find_reader(path: Path, options: ReadOptions) -> catalogue.Format | catalog
     if options.raw_shape is not None:
         return catalogue.RAW
     if options.raw_dtype is not None or options.raw_offset or options.raw_frame_header:
-        raise InputError("the options for raw binary need the shape too; pass --raw-shape")
+        raise InputError(
+            f"the options for raw binary need the shape too; pass {argument('raw_shape')}"
+        )
     if not size:
         raise truncated(path, "it is empty")
     with path.open("rb") as file:
@@ -157,5 +161,5 @@ def _unknown(path: Path) -> InputError:
     broken = "".join(f" (the added reader {name} failed: {failed[name]})" for name in failed)
     return InputError(
         f"{path} is in no known format{broken}; export it as HDF5, MATLAB, .npy, TIFF or CSV "
-        "frames or, for raw binary, pass --raw-shape"
+        f"frames or, for raw binary, pass {argument('raw_shape')}"
     )

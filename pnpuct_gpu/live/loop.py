@@ -10,7 +10,7 @@ from queue import SimpleQueue
 
 from pnpuct_gpu.drivers.protocols import Camera, DeviceError, HeatSource
 from pnpuct_gpu.drivers.ring import FrameRing
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.excitation.waveform import SAMPLES_PER_FRAME, Waveform, code_levels
 from pnpuct_gpu.live.acquisition.intake import SPARE_SLOTS, Intake
@@ -162,14 +162,19 @@ class LiveLoop:
         info, options = self._camera.info, self._options
         if info.part_frames is None:
             if options.preparing.start not in (None, "auto"):
-                raise InputError("--start N is for a replay; a camera's cold frames are --lead-in")
+                raise InputError(
+                    f"a number for {argument('start')} is for a replay; a camera's cold frames "
+                    f"are {argument('lead_in')}"
+                )
         elif source is not None:
             raise InputError(
                 f"{source.name} would heat a real part while a {info.name} is inspected; choose "
-                "a real --camera"
+                "a real camera"
             )
         elif options.pause:
-            raise InputError("a replay plays its parts back to back; leave --pause out")
+            raise InputError(
+                f"a replay plays its parts back to back; leave {argument('pause')} out"
+            )
         elif info.part_frames < 0.5 * self._excitation.total_frames:  # it may have lost some
             require_recorded(self._excitation, 0, info.part_frames)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pnpuct_gpu.analysis.verdict import InspectionOptions
 from pnpuct_gpu.backends.selection import BackendOptions
-from pnpuct_gpu.errors import InputError, positive_number, require_choice, whole_number
+from pnpuct_gpu.errors import InputError, argument, positive_number, require_choice, whole_number
 from pnpuct_gpu.excitation.waveform import LEAD_IN
 from pnpuct_gpu.operators.methods import METHODS, PREVIEWS
 from pnpuct_gpu.prepare.options import PrepareOptions
@@ -31,19 +31,19 @@ class LiveOptions:
 
     def __post_init__(self) -> None:
         if self.parts is not None:
-            whole_number("parts", self.parts, 1)
+            whole_number(argument("parts"), self.parts, 1)
         if not 0 <= self.pause < math.inf:
             raise InputError(f"pause must be finite and at least 0, not {self.pause!r}")
-        whole_number("lead_in", self.lead_in, 0)
-        whole_number("buffers", self.buffers, 2)
-        positive_number("timeout", self.timeout)
+        whole_number(argument("lead_in"), self.lead_in, 0)
+        whole_number(argument("buffers"), self.buffers, 2)
+        positive_number(argument("timeout"), self.timeout)
         require_choice("method", self.method, METHODS)
         if self.screen is not None:
-            positive_number("screen", self.screen)
+            positive_number(argument("screen"), self.screen)
             if self.inspection is None or self.screen > self.inspection.threshold:
                 raise InputError(
-                    "--screen lets parts pass on their preview, so it needs a --threshold that is "
-                    "no lower than itself"
+                    f"{argument('screen')} lets parts pass on their preview, so it needs a "
+                    f"{argument('threshold')} that is no lower than itself"
                 )
             object.__setattr__(self, "preview", self.preview or "average")
         if self.preview is not None:

@@ -15,7 +15,7 @@ from pnpuct_gpu.backends.cuda.transfers.feed import Feed
 from pnpuct_gpu.backends.protocol import Backend
 from pnpuct_gpu.drivers.protocols import CameraInfo
 from pnpuct_gpu.drivers.ring import FrameRing
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.live.acquisition.part_recording import PartRecording
@@ -276,7 +276,8 @@ class PartProcessor:
     ) -> Part:
         overrun = (
             f"overrun: {take.losses.overrun} frames were dropped because results are taken more "
-            "slowly than parts are filmed; add a --pause, or more --buffers for a passing delay"
+            f"slowly than parts are filmed; add a {argument('pause')}, or more "
+            f"{argument('buffers')} for a passing delay"
         )
         return Part(
             number=take.number,

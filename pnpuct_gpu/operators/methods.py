@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pnpuct_gpu.errors import InputError, require_choice, whole_number
+from pnpuct_gpu.errors import InputError, argument, arguments, require_choice, whole_number
 from pnpuct_gpu.excitation.codes import Code, is_odd_prime, nearest_primes
 from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
 from pnpuct_gpu.excitation.timing import Excitation
@@ -22,7 +22,7 @@ def make_plan(excitation: Excitation, method: str = "matched", start: int = 0) -
     """The plan for a recording whose heating starts at frame `start`."""
     _require_excitation(excitation)
     require_choice("method", method, METHODS)
-    return _started_plan(excitation, method, whole_number("start", start, 0))
+    return _started_plan(excitation, method, whole_number(argument("start"), start, 0))
 
 
 def make_preview_plan(excitation: Excitation, method: str, mode: str) -> Plan:
@@ -39,14 +39,14 @@ def require_recorded(excitation: AnyExcitation, start: int, frame_count: int) ->
         require_shot_recorded(excitation, start, frame_count)
         return
     _require_excitation(excitation)
-    needed = whole_number("start", start, 0) + excitation.total_frames
+    needed = whole_number(argument("start"), start, 0) + excitation.total_frames
     if frame_count >= needed:
         return
     whole_periods = (frame_count - start) // excitation.frames_per_period
     remedy = (
-        f"use periods={whole_periods}"
+        f"use {argument('periods', whole_periods)}"
         if whole_periods >= 2
-        else "check the code, t_bit, fps and start, and that time is the first axis"
+        else f"check {arguments('code', 't_bit', 'fps', 'start')}, and that time is the first axis"
     )
     from_start = f" from frame {start} on" if start else ""
     raise InputError(

@@ -11,7 +11,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument, names_flags, naming_flags
 from pnpuct_gpu.io.identity import source_identity
 from pnpuct_gpu.parallel.scheduling import Item, Outcome, Progress
 from pnpuct_gpu.threads import single_threaded_blas
@@ -89,7 +89,7 @@ class Cluster:
             while True:
                 room = _TASKS_PER_THREAD * max(1, sum(threads)) - len(running)
                 for index, item in islice(waiting, max(0, room)):
-                    task = _Task(work, item, visible)
+                    task = _Task(work, item, visible, names_flags())
                     future = self._client.submit(task, key=f"pnpuct-{uuid.uuid4().hex}")
                     future.add_done_callback(finished.put)
                     running[future] = index
@@ -124,7 +124,7 @@ class Cluster:
             except KilledWorker:
                 return InputError(
                     "several workers died on the same work, most likely out of memory; "
-                    "lower --memory, or see the workers' logs"
+                    f"lower {argument('memory')}, or see the workers' logs"
                 )
             except Exception as error:
                 return error
@@ -140,7 +140,7 @@ class Cluster:
         elif time.monotonic() - self._last_worker_seen > self._patience:
             raise InputError(
                 f"the cluster has had no worker for {self._patience:g} s; start some, "
-                "or raise --worker-timeout"
+                f"or raise {argument('worker_timeout')}"
             )
         return threads
 
@@ -152,10 +152,11 @@ class _Task:
     work: Callable[[Any], Any]
     item: Any
     visible: Visible
+    is_command: bool
 
     def __call__(self) -> Any:
         self.visible.check()
-        with single_threaded_blas():
+        with single_threaded_blas(), naming_flags(self.is_command):
             return self.work(self.item)
 
 

@@ -8,7 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pnpuct_gpu.errors import InputError, import_extra, positive_number, whole_number
+from pnpuct_gpu.errors import (
+    InputError,
+    argument,
+    arguments,
+    import_extra,
+    positive_number,
+    whole_number,
+)
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.parallel.cluster import Cluster
 from pnpuct_gpu.threads import usable_cores
@@ -42,12 +49,16 @@ class ClusterOptions:
 
     def __post_init__(self) -> None:
         if (self.workers is not None) + self.gpus + (self.scheduler is not None) > 1:
-            raise InputError("--workers, --gpus and --scheduler exclude each other; choose one")
+            raise InputError(
+                f"{arguments('workers', 'gpus', 'scheduler')} exclude each other; choose one"
+            )
         if self.workers is not None:
-            whole_number("--workers", self.workers, 1)
-        positive_number("--worker-timeout", self.patience)
+            whole_number(argument("workers"), self.workers, 1)
+        positive_number(argument("worker_timeout"), self.patience)
         if self.scheduler is None and (self.tls_ca_file or self.tls_cert or self.tls_key):
-            raise InputError("the --tls options are for an existing cluster; pass --scheduler too")
+            raise InputError(
+                f"the TLS options are for an existing cluster; pass {argument('scheduler')} too"
+            )
 
 
 @contextmanager
@@ -80,8 +91,10 @@ def connected(
 
 
 def _start_on_gpus() -> Any:
-    dask_cuda = import_extra("dask_cuda", "dask-cuda13", "--gpus (for CUDA 12: dask-cuda12)")
-    no_gpu = "--gpus found no GPU; run pnpuct doctor, or use --workers"
+    dask_cuda = import_extra(
+        "dask_cuda", "dask-cuda13", f"{argument('gpus')} (for CUDA 12: dask-cuda12)"
+    )
+    no_gpu = f"{argument('gpus')} found no GPU; run pnpuct doctor, or use {argument('workers')}"
     try:
         count = dask_cuda.utils.get_gpu_count()
     except Exception as error:  # NVML has error classes of its own
@@ -115,7 +128,7 @@ def _join(scheduler: str, options: ClusterOptions) -> Any:
     except (OSError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"cannot reach the scheduler {scheduler}: {' '.join(str(error).split())}; "
-            "check its address and the --tls options"
+            "check its address and the TLS options"
         ) from error
 
 

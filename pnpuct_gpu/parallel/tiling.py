@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pnpuct_gpu.backends.blocks import pixel_blocks
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.units import format_bytes
 
 DEFAULT_MEMORY = 10**9
@@ -47,7 +47,7 @@ def cut_tiles(
     if memory < pixel_bytes:
         raise InputError(
             f"a memory budget of {format_bytes(memory)} cannot hold one pixel's "
-            f"{format_bytes(pixel_bytes)}; raise --memory"
+            f"{format_bytes(pixel_bytes)}; raise {argument('memory')}"
         )
     grain = (min(grain[0], image[0]), min(grain[1], image[1]))
     if math.prod(grain) * pixel_bytes > memory:

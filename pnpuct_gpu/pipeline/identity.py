@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io.identity import source_identity
 from pnpuct_gpu.pipeline.settings import Settings
 
@@ -21,7 +21,7 @@ def sources_of(path: Path, settings: Settings) -> list[Source]:
     paths = [each.absolute() for each in (path, settings.second) if each is not None]
     sources = [Source(each, source_identity(each)) for each in paths]
     if len(paths) > 1 and paths[0].samefile(paths[1]):
-        raise InputError(f"--second is {path} again; give the other half of the pair")
+        raise InputError(f"{argument('second')} is {path} again; give the other half of the pair")
     return sources
 
 

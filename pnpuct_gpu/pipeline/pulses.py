@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.analysis.cubes import checked_pulse, checked_times
 from pnpuct_gpu.analysis.maps.contrasts import reference_curve
 from pnpuct_gpu.analysis.verdict import InspectionOptions, Verdict, inspect_response
-from pnpuct_gpu.errors import InputError, positive_number, whole_number
+from pnpuct_gpu.errors import InputError, argument, positive_number, whole_number
 from pnpuct_gpu.excitation.shots import Shot
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.frames import Frames
@@ -75,8 +75,9 @@ def open_response(path: Path, options: SourceOptions) -> PulseResponse:
     recording.close()
     if replace(options, roi=None, memory=DEFAULT_MEMORY) != SourceOptions():
         raise InputError(
-            f"{path} is a result, which says how it is timed and stored; leave out --pulse, "
-            "--start, --fps and the options for reading"
+            f"{path} is a result, which says how it is timed and stored; leave out "
+            f"{argument('pulse')}, {argument('start')}, {argument('fps')} and the options for "
+            "reading"
         )
     return _cropped(result_response(open_result(path)), options.roi)
 
@@ -119,16 +120,16 @@ def pulse_response(
     if fps is None and recording.times is not None:
         times = checked_times(recording.times, len(frames))
     elif fps is None and recording.fps is None:
-        raise InputError(f"{name} does not give its frame rate; pass --fps")
+        raise InputError(f"{name} does not give its frame rate; pass {argument('fps')}")
     else:
         times = np.arange(len(frames)) / positive_number(
             "fps", recording.fps if fps is None else fps
         )
     curve = reference_curve(frames, None, None, memory)
-    start = _last_cold(curve, name) if start is None else whole_number("start", start, 0)
+    start = _last_cold(curve, name) if start is None else whole_number(argument("start"), start, 0)
     if start >= len(frames) - 1:
         raise InputError(
-            f"{name} has {len(frames)} frames, none after frame {start}; check --start"
+            f"{name} has {len(frames)} frames, none after frame {start}; check {argument('start')}"
         )
     times, rise = times[start:] - times[start], curve[start:] - curve[: start + 1].mean()
     top = int(np.argmax(rise))
@@ -144,8 +145,8 @@ def pulse_response(
             warnings.append(f"the mean curve does not swing at {shot.band[0]:g} Hz; check the lamp")
     elif not (is_sound := _is_single_pulse(rise, top)):
         warnings.append(
-            "the mean curve does not rise and fall once, as under a single pulse; check --start, "
-            "and for coded heating make a result with pnpuct process"
+            "the mean curve does not rise and fall once, as under a single pulse; check "
+            f"{argument('start')}, and for coded heating make a result with pnpuct process"
         )
     mask = np.zeros(frames.shape[1:], np.uint8)
     response = _AboveBaseline(frames, start)
@@ -168,7 +169,7 @@ def _last_cold(curve: NDArray[np.float64], name: object) -> int:
     if not steps.size or curve.max() - curve[0] < np.ptp(curve) / 2:
         raise InputError(
             f"{name} does not start cold and then warm up, so it has no baseline; "
-            "record some frames before the pulse, or pass --start"
+            f"record some frames before the pulse, or pass {argument('start')}"
         )
     first = int(np.argmax(steps))
     least = 0.1 * steps[first]

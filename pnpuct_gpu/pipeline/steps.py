@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.backends.selection import BackendOptions
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.shots import Shot
 from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.io.identity import require_unchanged
@@ -230,7 +230,10 @@ def _prepare(recordings: Sequence[Recording], settings: Settings) -> Sequence[Pr
         require_matched(settings.method, settings.preview)
         return prepare_shots(recordings, settings.preparing)
     if len(recordings) > 1:
-        raise InputError("--second is for a Golay pair; name it with --excitation, or leave it out")
+        raise InputError(
+            f"{argument('second')} is for a Golay pair; name it with {argument('excitation')}, or "
+            "leave it out"
+        )
     return [prepare_recording(recordings[0], settings.preparing)]
 
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from pnpuct_gpu.errors import InputError, positive_number, require_choice, whole_number
+from pnpuct_gpu.errors import InputError, argument, positive_number, require_choice, whole_number
 from pnpuct_gpu.excitation.codes import Code
 from pnpuct_gpu.excitation.modulations import WINDOWS
 from pnpuct_gpu.excitation.naming import parse_shot
@@ -38,13 +38,15 @@ class PrepareOptions:
             )
         for name in ("t_bit", "fps"):
             if getattr(self, name) is not None:
-                positive_number(name, getattr(self, name))
+                positive_number(argument(name), getattr(self, name))
         if self.periods is not None:
-            whole_number("periods", self.periods, 2)
+            whole_number(argument("periods"), self.periods, 2)
         if self.shot is not None:
             parse_shot(self.shot)
             if self.code is not None:
-                raise InputError("--excitation names a single shot; leave out --code")
+                raise InputError(
+                    f"{argument('excitation')} names a single shot; leave out {argument('code')}"
+                )
         if self.window is not None:
             require_choice("window", self.window, WINDOWS)
         if self.start is not None:
@@ -63,7 +65,7 @@ class PrepareOptions:
 def as_start(given: object) -> int | Literal["auto"]:
     """A frame's index or 'auto', from a number or from text."""
     if not isinstance(given, str):
-        return whole_number("start", given, 0)
+        return whole_number(argument("start"), given, 0)
     text = given.strip().lower()
     if text == "auto":
         return "auto"

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.errors import InputError, whole_number
+from pnpuct_gpu.errors import InputError, argument, whole_number
 from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
 from pnpuct_gpu.excitation.timing import Excitation, is_whole_frames_per_bit
 from pnpuct_gpu.io.frames import Frames
@@ -50,7 +50,9 @@ def prepare_recording(recording: Recording, options: PrepareOptions) -> Prepared
     if is_shot(recording, options):
         raise InputError("this needs a periodic code; give a single shot to pnpuct process")
     if options.window not in (None, "none"):
-        raise InputError("a window would give a periodic code sidelobes; leave out --window")
+        raise InputError(
+            f"a window would give a periodic code sidelobes; leave out {argument('window')}"
+        )
     quality = Quality(warnings=list(recording.warnings))
     frames, origin = crop(recording.frames, options.roi)
     stamps = recording.times if options.timestamps else None
@@ -58,7 +60,11 @@ def prepare_recording(recording: Recording, options: PrepareOptions) -> Prepared
     clock, excitation = _excitation(recording, options, clock)
     timeline = Timeline(clock, excitation)
     seek = options.start == "auto"
-    start = 0 if seek else whole_number("start", _first_given(options.start, recording.start, 0), 0)
+    start = (
+        0
+        if seek
+        else whole_number(argument("start"), _first_given(options.start, recording.start, 0), 0)
+    )
     timeline.require_frames(start)
     account = Account(excitation.code, excitation.t_bit, excitation.periods, clock.times[start])
     if not seek:
@@ -99,7 +105,7 @@ def _excitation(
     code = _first_given(options.code, stored and stored.code)
     t_bit = _first_given(options.t_bit, stored and stored.t_bit)
     periods = _first_given(options.periods, stored and stored.periods, 2)
-    given = {"--code": code, "--t-bit": t_bit, "--fps": clock}
+    given = {argument("code"): code, argument("t_bit"): t_bit, argument("fps"): clock}
     missing = [flag for flag, value in given.items() if value is None]
     if clock is None or missing:
         raise InputError(

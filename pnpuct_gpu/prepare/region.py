@@ -2,7 +2,7 @@
 
 from numpy.typing import NDArray
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io.frames import Frames, as_shape, box_shape
 from pnpuct_gpu.prepare.options import Region
 
@@ -37,7 +37,7 @@ def crop(frames: Frames, region: Region | None) -> tuple[Frames, tuple[int, int]
         if not span.start < span.stop <= length:
             raise InputError(
                 f"the region's {name} {span.start}:{span.stop} are empty or reach outside the "
-                f"image; give --roi Y0:Y1,X0:X1 within 0:{frames.shape[1]},0:{frames.shape[2]}"
+                f"image; give {argument('roi')} within 0:{frames.shape[1]},0:{frames.shape[2]}"
             )
         spans.append(span)
     rows, columns = spans

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pnpuct_gpu.errors import InputError, whole_number
+from pnpuct_gpu.errors import InputError, argument, whole_number
 from pnpuct_gpu.excitation.naming import ShotName, name_of, parse_shot
 from pnpuct_gpu.excitation.shots import HALVES, Shot, shortest_cooling
 from pnpuct_gpu.excitation.timing import is_whole_frames_per_bit
@@ -34,9 +34,10 @@ def prepare_shots(recordings: Sequence[Recording], options: PrepareOptions) -> l
     shot = first.excitation
     if len(recordings) != len(shot.halves()):
         raise InputError(
-            f"{shot.title} is one half of a Golay pair; pass the other's recording as --second FILE"
+            f"{shot.title} is one half of a Golay pair; pass the other's recording as "
+            f"{argument('second')}"
             if shot.half
-            else f"--second is for a Golay pair, not for {shot.title}; leave it out"
+            else f"{argument('second')} is for a Golay pair, not for {shot.title}; leave it out"
         )
     if not shot.half:
         return [first]
@@ -70,7 +71,7 @@ def prepare_shot(recording: Recording, options: PrepareOptions) -> Prepared[Shot
 def _stated_name(recording: Recording, options: PrepareOptions) -> ShotName:
     """What the user says, filled in from the file where that has a shot of the same kind."""
     if options.periods is not None:
-        raise InputError("a single shot has no periods; leave out --periods")
+        raise InputError(f"a single shot has no periods; leave out {argument('periods')}")
     stored = name_of(recording.excitation) if isinstance(recording.excitation, Shot) else None
     name = parse_shot(options.shot) if options.shot is not None else None
     if name is None:
@@ -97,7 +98,7 @@ def _prepare(recording: Recording, options: PrepareOptions, name: ShotName) -> P
 
     seek = options.start == "auto"
     stated = recording.start or 0 if options.start is None else options.start
-    start = 0 if seek else whole_number("start", stated, 0)
+    start = 0 if seek else whole_number(argument("start"), stated, 0)
     shot, timeline = run_from(start)
     end = clock.times[start] + (SEEKING_REACH if seek else REACH) * shot.duration
     count = int(np.searchsorted(clock.times, end, side="right"))
@@ -127,7 +128,8 @@ def _prepare(recording: Recording, options: PrepareOptions, name: ShotName) -> P
             quality.figures["fit"] = "too few frames to check"
             quality.warn(
                 f"{shot.total_frames} frames are too few to hold against {shot.title}; film "
-                "faster, or give --start N and --no-checks to take the recording on trust",
+                f"faster, or give {argument('start')} and {argument('checks', False)} to take the "
+                "recording on trust",
                 spoils=True,
             )
         elif options.checks or not inspection.run_from(start).at(start).is_good:
@@ -140,7 +142,7 @@ def _timed(
 ) -> tuple[Clock, Shot]:
     if not name.is_coded:
         require_coded(name.timed(clock.fps if clock else 1000))
-    known = {"--t-bit": not name.bits or "t_bit" in name.given, "--fps": clock}
+    known = {argument("t_bit"): not name.bits or "t_bit" in name.given, argument("fps"): clock}
     missing = [flag for flag, value in known.items() if not value]
     if clock is None or missing:
         raise InputError(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 
 _MOST_LISTED = 8
 _LONGEST_LEAD_IN = 0.5  # one period, of at least two
@@ -26,7 +26,8 @@ def ask(problem: str, flag: str, candidates: dict[str, str]) -> ChoiceError:
     listed = [f"{value} ({meaning})" for value, meaning in candidates.items()]
     if len(listed) > _MOST_LISTED:
         listed[_MOST_LISTED:] = [f"{len(listed) - _MOST_LISTED} more that pnpuct info lists"]
-    error = ChoiceError(f"{problem}; pass {flag} with one of {', '.join(listed)}")
+    name = argument(flag.removeprefix("--"))
+    error = ChoiceError(f"{problem}; pass {name} with one of {', '.join(listed)}")
     error.flag, error.candidates = flag, candidates
     return error
 

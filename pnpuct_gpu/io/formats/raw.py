@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pnpuct_gpu.errors import InputError, whole_number
+from pnpuct_gpu.errors import InputError, argument, arguments, whole_number
 from pnpuct_gpu.io.containers.choices import stated_order
 from pnpuct_gpu.io.frames import as_shape, require_real
 from pnpuct_gpu.io.frames.views import oriented
@@ -13,23 +13,29 @@ from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.raw_cube import RawCube
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 
-_ADVICE = "check --raw-shape, --raw-dtype, --raw-offset and --raw-frame-header"
+_LAYOUT = ("raw_shape", "raw_dtype", "raw_offset", "raw_frame_header")
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
     if options.raw_shape is None:
         raise InputError(
-            f"{path} is raw binary, which does not say its shape; pass --raw-shape "
-            "FRAMESxHEIGHTxWIDTH and, unless it is uint16, --raw-dtype"
+            f"{path} is raw binary, which does not say its shape; pass {argument('raw_shape')} "
+            f"FRAMESxHEIGHTxWIDTH and, unless it is uint16, {argument('raw_dtype')}"
         )
-    lengths = [whole_number("each length of --raw-shape", n, 1) for n in options.raw_shape]
+    lengths = [
+        whole_number(f"each length of {argument('raw_shape')}", n, 1) for n in options.raw_shape
+    ]
     if len(lengths) not in (2, 3):
-        raise InputError(f"--raw-shape has {len(lengths)} lengths; give frames, height and width")
+        raise InputError(
+            f"{argument('raw_shape')} has {len(lengths)} lengths; give frames, height and width"
+        )
     if len(lengths) == 2 and options.raw_dtype is None:
-        raise InputError("without the frame count the type cannot be checked; pass --raw-dtype")
+        raise InputError(
+            f"without the frame count the type cannot be checked; pass {argument('raw_dtype')}"
+        )
     dtype = _dtype(options.raw_dtype or "<u2")
-    offset = whole_number("--raw-offset", options.raw_offset, 0)
-    header = whole_number("--raw-frame-header", options.raw_frame_header, 0)
+    offset = whole_number(argument("raw_offset"), options.raw_offset, 0)
+    header = whole_number(argument("raw_frame_header"), options.raw_frame_header, 0)
     stride = header + math.prod(lengths[-2:]) * dtype.itemsize
     size = path.stat().st_size
     count = lengths[0] if len(lengths) == 3 else max(1, -(-(size - offset) // stride))
@@ -39,7 +45,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
     if size != needed:
         raise InputError(
             f"{path} has {size:,} bytes, and {shape} values of {dtype.name} need {needed:,}, so "
-            f"{abs(size - needed):,} are {'missing' if size < needed else 'left over'}; {_ADVICE}"
+            f"{abs(size - needed):,} are {'missing' if size < needed else 'left over'}; check "
+            f"{arguments(*_LAYOUT)}"
         )
     cube = RawCube(path, shape, dtype, offset + header, stride)
     return Recording(oriented(cube, axes), "raw binary", path, details={"axes": axes})
@@ -53,5 +60,5 @@ def _dtype(name: str) -> np.dtype:
         raise InputError(
             f"cannot read the type {name!r}; write it like uint16, float32 or, big-endian, >uint16"
         ) from error
-    require_real(dtype, "--raw-dtype")
+    require_real(dtype, argument("raw_dtype"))
     return dtype

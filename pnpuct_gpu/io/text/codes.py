@@ -6,7 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.codes import Code, named_code
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.text.files import COMMENT, decode, read_lines, unquoted
@@ -30,7 +30,9 @@ def read_code(
 ) -> Code:
     """`on` is the digit that heats in a code of 0 and 1. `tell` hears how text was understood."""
     if on not in (None, 0, 1):
-        raise InputError(f"--code-on is the digit that switches the heat on, 0 or 1, not {on!r}")
+        raise InputError(
+            f"{argument('code_on')} is the digit that switches the heat on, 0 or 1, not {on!r}"
+        )
     code = named_code(name_or_path)
     if code is not None:
         _refuse_mapping(on, name_or_path)
@@ -43,7 +45,9 @@ def read_code(
             heats = 1 if on is None else on
             code = Code.from_bits(values, on=heats, name=name)
             note = f"{heats} is heat on and {1 - heats} is off" + (
-                " (if 0 is on, as in the paper's MLS, pass --code-on 0)" if on is None else ""
+                f" (if 0 is on, as in the paper's MLS, pass {argument('code_on', 0)})"
+                if on is None
+                else ""
             )
         else:
             _refuse_mapping(on, "it")
@@ -60,7 +64,9 @@ def read_code(
 
 def _refuse_mapping(on: int | None, what: str) -> None:
     if on is not None:
-        raise InputError(f"--code-on is for codes of 0 and 1, and {what} has signs; leave it out")
+        raise InputError(
+            f"{argument('code_on')} is for codes of 0 and 1, and {what} has signs; leave it out"
+        )
 
 
 def _source(given: str) -> tuple[str, str, list[str]]:
@@ -71,7 +77,7 @@ def _source(given: str) -> tuple[str, str, list[str]]:
         if not (is_spelled and len(given) > 255) and path.is_file():  # names end at 255 bytes
             return given, path.name, read_lines(path, _LARGEST_FILE)
     if is_spelled:
-        return "--code", "custom", [spelled]
+        return argument("code"), "custom", [spelled]
     raise InputError(
         f"the code {given!r} is neither a name nor a file; give a name like ls31, ls31+, ls31- "
         "or mls31, or a file of -1 and +1"

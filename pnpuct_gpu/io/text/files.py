@@ -4,7 +4,7 @@ import csv
 import re
 from pathlib import Path
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io.limits import LARGEST_TEXT
 from pnpuct_gpu.io.text.encodings import decode_text
 from pnpuct_gpu.units import format_bytes
@@ -31,7 +31,8 @@ def read_lines(path: Path, largest: int = LARGEST_TEXT) -> list[str]:
     text = decode(path.read_bytes())
     if "\0" in text:
         raise InputError(
-            f"{path} is not text; export it again or, for raw binary frames, pass --raw-shape"
+            f"{path} is not text; export it again or, for raw binary frames, pass "
+            f"{argument('raw_shape')}"
         )
     return split_lines(text)
 

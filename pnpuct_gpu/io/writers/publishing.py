@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io.failures import writing
 
 _SUFFIX = ".pnpuct-partial"
@@ -46,7 +46,10 @@ def require_writable(target: Path, overwrite: bool, sources: Iterable[Path | Non
             kind = "a folder" if target.is_dir() else "not a regular file"
             raise InputError(f"the output {target} is {kind}; give a file's name")
         if target.exists() and not overwrite:
-            raise InputError(f"{target} already exists; choose another name or pass --overwrite")
+            raise InputError(
+                f"{target} already exists; choose another name or pass "
+                f"{argument('overwrite', True)}"
+            )
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import numpy as np
 
 from pnpuct_gpu.drivers.protocols import CameraInfo, DeviceError, HeatSource
 from pnpuct_gpu.drivers.ring import FrameRing
+from pnpuct_gpu.errors import argument
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.excitation.waveform import LEAD_OUT
 from pnpuct_gpu.live.acquisition.heat_trigger import HeatTrigger
@@ -232,7 +233,7 @@ class Clocked(Acquisition):
             if heard - began > self._patience:
                 raise DeviceError(
                     f"{self._info.name} films without being triggered; set its trigger up, or "
-                    "leave --trigger out"
+                    f"leave {argument('trigger')} out"
                 )
 
 

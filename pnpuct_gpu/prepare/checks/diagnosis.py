@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from pnpuct_gpu.errors import argument
 from pnpuct_gpu.excitation.codes import Code, is_odd_prime, legendre, mls
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.prepare.checks.matching import Account, Match, Trace, match
@@ -63,11 +64,15 @@ def _convinces(found: Match, stated: Match) -> bool:
 
 def _strangers(trace: Trace, account: Account) -> Suspects:
     for code in _best_named(trace, account):
-        yield replace(account, code=code), f"it fits {code.name}; pass --code {code.name}"
+        yield (
+            replace(account, code=code),
+            f"it fits {code.name}; pass {argument('code', code.name)}",
+        )
     t_bit = _best_bit_time(trace, account)
+    rounded = float(f"{t_bit:.4g}")
     advice = (
         f"it fits {t_bit * trace.fps:.4g} frames a bit, not {account.t_bit * trace.fps:.4g}; "
-        f"pass --t-bit {t_bit:.4g}, or correct --fps"
+        f"pass {argument('t_bit', rounded)}, or correct {argument('fps')}"
     )
     is_seen = (
         account.began + len(account.code) * t_bit < trace.times[-1] and t_bit * trace.fps > 0.9
@@ -78,7 +83,7 @@ def _strangers(trace: Trace, account: Account) -> Suspects:
 
 def _shorter_runs(account: Account) -> Suspects:
     for periods in range(max(1, account.periods - 8), account.periods):
-        remedy = f"pass --periods {periods}" if periods > 1 else "record at least two"
+        remedy = f"pass {argument('periods', periods)}" if periods > 1 else "record at least two"
         advice = f"the heating ends after period {periods}; {remedy}"
         yield replace(account, periods_played=periods), advice
 
@@ -94,7 +99,7 @@ def start_advice(trace: Trace, account: Account, ticks: Floats) -> str:
     frame = int(np.abs(ticks - account.began).argmin())
     return (
         f"the heating starts at frame {frame}, or the code is shifted; "
-        f"pass --start {frame} or --start auto"
+        f"pass {argument('start', frame)} or {argument('start', 'auto')}"
     )
 
 
@@ -106,11 +111,18 @@ def _relatives(account: Account) -> Suspects:
         (code.values[::-1], "it fits the code played backwards"),
     ):
         if not np.isin(values, (0, 1)).all() and (other := Code(values)) != code:
-            remedy = f"pass --code {names[other]}" if other in names else "give the code as played"
+            remedy = (
+                f"pass {argument('code', names[other])}"
+                if other in names
+                else "give the code as played"
+            )
             yield replace(account, code=other), f"{cause}; {remedy}"
     for other in names:
         if other != code:
-            yield replace(account, code=other), f"it fits {other.name}; pass --code {other.name}"
+            yield (
+                replace(account, code=other),
+                f"it fits {other.name}; pass {argument('code', other.name)}",
+            )
 
 
 def _named(length: int) -> list[Code]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.errors import argument, arguments
 from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.prepare.checks.diagnosis import diagnose, start_advice
@@ -42,7 +43,10 @@ class Inspection:
         if found is None:
             quality.figures["fit"] = "too few frames to check"
             if self._seek:
-                quality.warn("the run has too few frames to be sure of its start; pass --start N")
+                quality.warn(
+                    "the run has too few frames to be sure of its start; pass the frame as "
+                    f"{argument('start')}"
+                )
         else:
             quality.figures |= {
                 "fit": self._judge(found, quality),
@@ -123,7 +127,7 @@ class Inspection:
         if advice is None and is_still and not shows_code:
             quality.warn(
                 "no heating was found in the recording; check that the heat source fired and that "
-                "the camera, or --roi, covers the part",
+                f"the camera, or {argument('roi')}, covers the part",
                 spoils=True,
             )
             return "no heating"
@@ -155,14 +159,15 @@ class Inspection:
             listed = ", ".join(map(str, found.wrong_bits[:8]))
             return f"the power differs from the code's in bit {listed}; check the code's values"
         if found.slip and found.explained > 0.7:
-            return "the heating and the frames drift apart; check --t-bit and --fps"
+            return f"the heating and the frames drift apart; check {arguments('t_bit', 'fps')}"
         worst = self.account.began + found.worst_position * self.account.t_bit
         where = f", least near frame {np.searchsorted(self._times, worst)}"
         where = where if found.explained > 0.5 else ""
         return (
             f"the code explains {found.explained:.0%} of the signal{where}; "
-            "check --code and its polarity, --t-bit, --fps and --start, that there was heating "
-            "throughout, and that the part did not move"
+            f"check {argument('code')} and its polarity, {argument('t_bit')}, {argument('fps')} "
+            f"and {argument('start')}, that there was heating throughout, and that the part did "
+            "not move"
         )
 
     def _report_frozen(self, quality: Quality, grid: Floats, taps: Taps | None) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pnpuct_gpu.backends.reference import apply_plan
+from pnpuct_gpu.errors import argument
 from pnpuct_gpu.excitation.shots import Shot
 from pnpuct_gpu.io.frames import Frames, JoinedFrames
 from pnpuct_gpu.operators.model import Floats
@@ -139,11 +140,13 @@ class ShotInspection:
             quality.figures["fit"] = "no heating"
             quality.warn(
                 "no heating was found in the recording, or too little to check; check that the "
-                "heat source fired and that the camera, or --roi, covers the part",
+                f"heat source fired and that the camera, or {argument('roi')}, covers the part",
                 spoils=True,
             )
         else:
-            advice = f"the heating starts at frame {best}, not {start}; pass --start {best}"
+            advice = (
+                f"the heating starts at frame {best}, not {start}; pass {argument('start', best)}"
+            )
             quality.figures["fit"] = "mismatch"
             quality.warn(
                 f"the recording does not match {shot.name}: "
@@ -249,6 +252,7 @@ def _symptom(found: ShotMatch, shot: Shot) -> str:
         return "the values fall where the heat is on; export values that rise with temperature"
     order = ", the order of the pair" if shot.half else ""
     return (
-        f"it explains {found.explained:.0%} of the signal; check --excitation and its parameters"
-        f"{order}, --fps and --start, and that the part did not move"
+        f"it explains {found.explained:.0%} of the signal; check {argument('excitation')} and its "
+        f"parameters{order}, {argument('fps')} and {argument('start')}, and that the part did not "
+        "move"
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.prepare.options import PrepareOptions
 from pnpuct_gpu.prepare.pixels.statistics import DISCORD, ENERGY, HELD, HIGH, LOW, STEPS, Tally
 from pnpuct_gpu.prepare.quality import Quality, counted
@@ -202,13 +202,13 @@ def _report(mask: NDArray[np.uint8], quality: Quality, options: PrepareOptions) 
         quality.warn(
             f"the camera is saturated in {counted(counts['saturated'], 'pixel')} "
             f"({counts['saturated'] / mask.size:.1%}), whose response is wrong; heat less, use a "
-            "wider range of the camera, or leave them out with --roi",
+            f"wider range of the camera, or leave them out with {argument('roi')}",
             spoils=True,
         )
     elif exceeds(len(flags), _MOST_BAD):
         kinds = ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in counts.items() if n)
         quality.warn(
             f"too many bad pixels: {len(flags) / mask.size:.1%} of the image ({kinds}); "
-            "check the camera and the export, or leave them out with --roi",
+            f"check the camera and the export, or leave them out with {argument('roi')}",
             spoils=True,
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.prepare.quality import Quality
 
@@ -12,7 +12,6 @@ _CONTRADICTION = 0.01  # rates further apart than this are not two readings of o
 _JITTER = 0.01  # frames; stamps this near to a steady beat are taken to lie on it
 _QUARTZ = 1e-4  # how far two good clocks differ
 _QUARTZ_SLIP = 0.25  # frames that such clocks may part by before it is worth resampling
-_WITHOUT = "pass --no-timestamps to take the frames as evenly spaced"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +49,16 @@ def read_clock(
     is_overruled = given is not None and abs(given / rate - 1) > tolerance
     if given is not None and is_overruled:
         quality.warn(
-            f"--fps {given:g} contradicts the frames' timestamps, which give {rate:.6g} frames/s; "
-            f"{given:g} is used; leave out --fps to go by the stamps"
+            f"{argument('fps', float(given))} contradicts the frames' timestamps, which give "
+            f"{rate:.6g} frames/s; {given:g} is used; leave out {argument('fps')} to go by the "
+            "stamps"
         )
         times, rounding, rate = times * rate / given, rounding * rate / given, given
     elif given is None and header is not None and abs(header / rate - 1) > tolerance:
         quality.warn(
             f"the header's {header:g} frames/s contradicts the frames' timestamps, which give "
-            f"{rate:.6g}; the stamps are used; pass --fps {header:g} if the header is right"
+            f"{rate:.6g}; the stamps are used; pass {argument('fps', float(header))} if the "
+            "header is right"
         )
     for fps in (stated, float(f"{rate:.4g}"), rate):
         if fps is not None and _keeps_beat(times, beats, fps, rate, rounding):
@@ -66,6 +67,10 @@ def read_clock(
             return Clock(fps, beats / fps, is_stamped=True, is_even=False)
     is_stated = stated is not None and abs(stated / rate - 1) * beats[-1] < 0.5
     return Clock(stated if stated and is_stated else rate, times, is_stamped=True, is_even=False)
+
+
+def _without_stamps() -> str:
+    return f"pass {argument('timestamps', False)} to take the frames as evenly spaced"
 
 
 def _even(count: int, fps: float, *, is_stamped: bool) -> Clock:
@@ -86,7 +91,8 @@ def _usable(stamps: Floats | None, count: int, quality: Quality) -> Floats | Non
         frame = backwards[0] + 1
         raise InputError(
             f"the timestamps run backwards at frame {frame}, by "
-            f"{times[frame - 1] - times[frame]:.6g} s; put the frames in order, or {_WITHOUT}"
+            f"{times[frame - 1] - times[frame]:.6g} s; put the frames in order, or "
+            f"{_without_stamps()}"
         )
     else:
         return times
@@ -114,7 +120,7 @@ def _beats(times: Floats, rounding: float) -> tuple[Floats, float]:
         if stray > 1.1 * rounding or rounding * rate < 0.9:
             raise InputError(
                 f"frames {steps.argmin()} and {steps.argmin() + 1} have the same timestamp; "
-                f"drop the repeated frames, or {_WITHOUT}"
+                f"drop the repeated frames, or {_without_stamps()}"
             )
         return beats, rate
     if stray * rate < 0.8 and steps.max() * rate < 1.8:

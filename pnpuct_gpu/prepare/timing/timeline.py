@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, arguments
 from pnpuct_gpu.excitation.shots import AnyExcitation
 from pnpuct_gpu.operators.methods import require_recorded
 from pnpuct_gpu.operators.model import Floats
@@ -88,5 +88,5 @@ class Timeline:
             raise InputError(
                 f"too few frames: the timestamps end {self._clock.times[-1] - began:.6g} s after "
                 f"the start, but {self._excitation} lasts {self._excitation.duration:.6g} s; "
-                "check the code, t_bit, periods and start"
+                f"check {arguments('code', 't_bit', 'periods', 'start')}"
             )
