@@ -22,6 +22,20 @@ def tail_terms(bits: int, periods: int) -> int:
     return max(1, min(round(2.5 + 2.2 * math.log(periods)), ((periods - 1) * bits - 1) // 2))
 
 
+def smooth_decays(first: int, lags: int, terms: int) -> Floats:
+    """(lags, terms): polynomials in log(lag) from lag `first` on, and zero before it."""
+    log_lag = np.log(np.arange(first, lags))
+    position = 2 * (log_lag - log_lag[0]) / (log_lag[-1] - log_lag[0]) - 1
+    return np.pad(np.polynomial.legendre.legvander(position, terms - 1), ((first, 0), (0, 0)))
+
+
+def heated_columns(levels: Floats, responses: Floats) -> Floats:
+    """What parts with these responses to one level, one in each column, do under all of them."""
+    length = 2 * len(responses)
+    spectra = np.fft.rfft(responses, length, axis=0) * np.fft.rfft(levels, length)[:, None]
+    return np.fft.irfft(spectra, length, axis=0)[: len(responses)]
+
+
 def model_columns(code: Code, periods: int) -> tuple[Floats, Floats]:
     """The model of one phase: a column for each free lag, and an orthonormal basis of the rest.
 
@@ -32,12 +46,7 @@ def model_columns(code: Code, periods: int) -> tuple[Floats, Floats]:
     rows = len(levels)
     free = sliding_window_view(np.concatenate([np.zeros(bits - 1), levels]), bits)[:, ::-1]
 
-    log_lag = np.log(np.arange(bits, rows))
-    position = 2 * (log_lag - log_lag[0]) / (log_lag[-1] - log_lag[0]) - 1
-    shapes = np.polynomial.legendre.legvander(position, tail_terms(bits, periods) - 1)
-    spectra = np.fft.rfft(shapes, 2 * rows, axis=0) * np.fft.rfft(levels, 2 * rows)[:, None]
-    tail = np.zeros((rows, shapes.shape[1]))
-    tail[bits:] = np.fft.irfft(spectra, 2 * rows, axis=0)[: rows - bits]
+    tail = heated_columns(levels, smooth_decays(bits, rows, tail_terms(bits, periods)))
 
     # A code that begins with the heat off leaves some of the tail unseen.
     left, singular, _ = np.linalg.svd(np.column_stack([tail, np.ones(rows)]), full_matrices=False)

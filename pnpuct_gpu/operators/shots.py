@@ -14,6 +14,7 @@ import numpy as np
 from pnpuct_gpu.errors import InputError, whole_number
 from pnpuct_gpu.excitation.modulations import window_weights
 from pnpuct_gpu.excitation.shots import Shot, shortest_cooling
+from pnpuct_gpu.operators.least_squares import heated_columns
 from pnpuct_gpu.operators.model import Correlation, Floats, Plan
 from pnpuct_gpu.operators.trend import dc_curves, fit_trend
 
@@ -94,7 +95,4 @@ def _matched_filter(shot: Shot) -> Correlation:
 
 def _responses(steps: Floats, levels: Floats) -> Floats:
     """What parts with these step responses, one in each column, do under the levels."""
-    length = 2 * len(steps)
-    switches = np.fft.rfft(np.diff(levels, prepend=0, append=0), length)
-    spectra = np.fft.rfft(steps, length, axis=0) * switches[:, None]
-    return np.fft.irfft(spectra, length, axis=0)[: len(steps)]
+    return heated_columns(np.diff(levels, prepend=0, append=0), steps)

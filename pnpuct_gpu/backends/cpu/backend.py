@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import CACHE_LINE, aligned_empty, pixel_blocks
+from pnpuct_gpu.backends.cpu.bands import kernel_type
 from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.fourier import transform_length
 from pnpuct_gpu.backends.cpu.program import Runner, program_for
@@ -22,7 +23,6 @@ _CODE_LEVELS = 3
 _STREAMING_FROM_BYTES = 16 * 2**20  # a smaller result is better left in the cache
 _SAMPLES_PER_THREAD = 2**19  # less work than this does not repay starting a thread
 _SAMPLES_PER_CALL = 2**21
-_KERNEL_TYPES = tuple(map(np.dtype, (np.uint16, np.int16, np.float32, np.float64)))
 
 
 class _Block(NamedTuple):
@@ -44,7 +44,7 @@ class CpuBackend:
         plan.require_tile(frames.shape, out.shape)
         frames = frames[: plan.input_frames]
         program = program_for(plan, self.route_for(plan))
-        dtype = _kernel_type(frames.dtype)
+        dtype = kernel_type(frames.dtype)
         threads = min(self._threads, 1 + frames.size // _SAMPLES_PER_THREAD)
         share_of_thread = _whole_strips(-(-frames[0].size // threads))
         pixels = min(program.block_pixels, share_of_thread)
@@ -64,11 +64,6 @@ def _fft_wins(operator: Correlation) -> bool:
     is_code = len(np.unique(operator.taps)) <= _CODE_LEVELS
     even = _CODE_PRODUCTS_PER_FFT_POINT if is_code else _OTHER_PRODUCTS_PER_FFT_POINT
     return operator.lags * len(operator.taps) > even * transform_length(operator)
-
-
-def _kernel_type(dtype: np.dtype) -> np.dtype:
-    """The narrowest compiled type that holds every value; float64 at worst."""
-    return next((kind for kind in _KERNEL_TYPES if np.can_cast(dtype, kind)), _KERNEL_TYPES[-1])
 
 
 def _whole_strips(pixels: int) -> int:

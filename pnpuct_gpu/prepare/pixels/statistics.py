@@ -4,9 +4,9 @@ Frames are taken four at a time, so that the running figures are touched once fo
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
+from pnpuct_gpu.backends.cpu.bands import KERNEL_TYPES, flattened, suits_kernel
 from pnpuct_gpu.backends.cpu.jit import inlined, kernel
 
 GROUP = 4
@@ -18,7 +18,6 @@ _LEVEL, _STEP = 6, 7  # working space
 _BLOCK_PIXELS = 8192  # so that the running figures stay in the cache
 _SLAB_FRAMES = 64
 _ZERO, _NEVER = np.float32(0), np.float32(-np.inf)
-_KERNEL_TYPES = tuple(map(np.dtype, (np.uint16, np.int16, np.float32, np.float64)))
 
 
 class Tally:
@@ -38,13 +37,13 @@ class Tally:
         step = max(1, _BLOCK_PIXELS // width)
         for top in range(0, height, step):
             band = frames[:, top : top + step]
-            if _suits_kernel(band):
+            if suits_kernel(band):
                 self._add_band(band, top)
                 continue
             dtype = band.dtype.newbyteorder("=")
             for first in range(0, count, _SLAB_FRAMES):
                 slab = band[first : first + _SLAB_FRAMES]
-                kind = dtype if dtype in _KERNEL_TYPES else np.dtype(np.float32)
+                kind = dtype if dtype in KERNEL_TYPES else np.dtype(np.float32)
                 self._add_band(np.array(slab, kind, order="C"), top)
         self._figures[STEPS] += -(-count // GROUP)
 
@@ -55,21 +54,7 @@ class Tally:
         return figures
 
     def _add_band(self, band: NDArray, top: int) -> None:
-        """The kernel gets flat memory and strides: only so does it know that rows are dense."""
-        count, rows, width = band.shape
-        frame_step, row_step = (stride // band.itemsize for stride in band.strides[:2])
-        length = (count - 1) * frame_step + (rows - 1) * row_step + width
-        flat = as_strided(band, (length,), (band.itemsize,), writeable=False)
-        offset = top * width
-        if row_step == width:
-            rows, width = 1, rows * width
-        _tally(flat, count, frame_step, rows, row_step, width, self._figures, offset)
-
-
-def _suits_kernel(band: NDArray) -> bool:
-    is_dense = band.strides[2] == band.itemsize and min(band.strides) > 0
-    is_even = band.flags.aligned and not any(stride % band.itemsize for stride in band.strides)
-    return band.dtype in _KERNEL_TYPES and is_dense and is_even
+        _tally(*flattened(band), self._figures, top * band.shape[2])
 
 
 # Unlike min and max, these are one instruction each, since they need not care for NaN.

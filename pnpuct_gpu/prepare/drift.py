@@ -1,0 +1,206 @@
+"""Measuring a part's drift, smoothing it over the image, and taking it out of the response.
+
+One pixel's slope is about as noisy as a whole frame of the response. The image of slopes is
+therefore described as the camera's drift, which all pixels share, plus the pixel's gain times a
+smooth field. The gain carries the part's outline, labels and weave, so smoothing blurs none of
+them. The field is built from coarse to fine, and detail is kept only where it stands out from the
+same detail in the probes, which have the slope's noise, flicker and shake but no drift.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.backends.cpu.sums import weighted_sums
+from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.operators.drift import GAIN, MOMENTS, PROBES, SLOPE, DriftPlan
+from pnpuct_gpu.prepare.pixels.mask import repair_pixels
+
+_MISFIT = 0.01  # of the peak; a rig's own faults can look like an even drift of this size
+_WORTH_A_WARNING = 0.02  # of the peak
+_KEPT_FROM, _CERTAIN_FROM = 3.0, 5.0  # times the noise that all pixels share
+_NOISY_FROM = 4.0  # times the usual variance, from where a pixel counts for less
+_FINE_CELLS_UP_TO = 2**15  # pixels; the finest cells are 2 pixels wide, and 4 in larger images
+_SAMPLES_AT_ONCE = 2**18
+
+Images = NDArray[np.float32]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Drift:
+    """Without its drift, a response would be less the sum of `curves[i]` times `images[i]`."""
+
+    images: Images  # (terms, y, x); the first is the mean slope, in the input's units a second
+    curves: Images  # (terms, frames of the response)
+    share: float  # the effect's RMS over time and pixels, as a share of the response's peak
+    is_significant: bool  # beyond doubt, and large enough for a warning
+
+    def remove(
+        self,
+        values: NDArray[np.floating],
+        rows: slice = slice(None),
+        columns: slice = slice(None),
+        curves: NDArray | None = None,
+    ) -> None:
+        """Take the drift out of the (time, y, x) response of these rows and columns, in place.
+
+        For anything linear in the response, such as means over windows of time, give the same of
+        `self.curves` as (terms, len(values)) `curves`.
+        """
+        images = self.images[:, rows, columns]
+        if not images.any():
+            return
+        by_frame = (self.curves if curves is None else curves.astype(np.float32)).T
+        flat = images.reshape(len(images), -1)
+        step = max(1, _SAMPLES_AT_ONCE // flat.shape[1])
+        for first in range(0, len(values), step):
+            slab = values[first : first + step]
+            slab -= np.dot(by_frame[first : first + step], flat).reshape(slab.shape)
+
+    def __repr__(self) -> str:
+        return f"Drift({self.share:.1%} of the peak, significant={self.is_significant})"
+
+
+def measure_drift(frames: NDArray, plan: DriftPlan, threads: int = 1) -> Images:
+    """(plan.sums, y, x) of one tile of the frames that the method itself is given."""
+    if frames.ndim != 3 or len(frames) < plan.input_frames:  # the kernel checks no index
+        raise InputError(f"the plan needs ({plan.input_frames}, y, x) frames: {frames.shape}")
+    return weighted_sums(frames, plan.edges, plan.group_weights, plan.moment_weights, threads)
+
+
+def estimate_drift(sums: NDArray, plan: DriftPlan, mask: NDArray[np.uint8] | None = None) -> Drift:
+    """The drift from the whole image's sums. Masked pixels get their neighbours', as in repair."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_bad = ~np.isfinite(sums.sum(axis=0, dtype=np.float32))
+    if mask is not None:
+        is_bad |= mask != 0
+    images = np.zeros((len(plan.curves), *is_bad.shape), np.float32)
+    curves = plan.curves.astype(np.float32)
+    if is_bad.any():
+        sums = np.where(is_bad, 0, sums)
+    good = np.count_nonzero(~is_bad)
+    peak = math.sqrt(np.square(sums[GAIN], dtype=np.float64).sum() / max(good, 1))
+    if not peak:
+        return Drift(images, curves, 0.0, False)
+
+    # In shares of the peak, whatever the units.
+    scaled = (sums[[SLOPE, *range(PROBES.start, PROBES.stop)]] / peak).astype(
+        np.float32, copy=False
+    )
+    gain = (sums[GAIN] / peak).astype(np.float32, copy=False)
+    slopes, noise = _smoothed(scaled, gain, ~is_bad, _MISFIT / plan.rise_per_slope)
+    slopes[is_bad] = 0
+    if not slopes.any():
+        return Drift(images, curves, 0.0, False)
+    terms = plan.images(peak * slopes.ravel(), sums[MOMENTS].reshape(-1, slopes.size))
+    energy = np.sum((terms @ terms.T) * (plan.curves @ plan.curves.T)) / (good * curves.shape[1])
+    share = math.sqrt(max(energy, 0)) / peak
+    images[...] = terms.reshape(images.shape)
+    repair_pixels(images, is_bad.view(np.uint8))
+    is_certain = math.sqrt(np.square(slopes).sum() / good) > _CERTAIN_FROM * noise
+    return Drift(images, curves, share, is_certain and share >= _WORTH_A_WARNING)
+
+
+def _smoothed(
+    slopes: Images, gain: Images, is_good: NDArray[np.bool_], misfit: float
+) -> tuple[Images, float]:
+    """The first of `slopes`, smoothed, and the noise of its even part. The others are probes."""
+    trust = _trust(slopes[1:], gain, is_good)
+    side = 2 if gain.size <= _FINE_CELLS_UP_TO else 4
+    weighted = trust * gain
+    counts, gains = _cells(trust, side), _cells(weighted, side)
+    squares, products = _cells(weighted * gain, side), _cells(weighted * slopes, side)
+
+    # What follows no gain within the cells is the camera's. Without a pattern it cannot be told
+    # from the part's and need not be, so the added 1 draws it to zero.
+    leaning = np.divide(gains, squares, out=np.zeros_like(gains), where=squares > 0)
+    totals = np.einsum("yx,nyx->ny", trust, slopes).sum(axis=1, dtype=np.float64)
+    unexplained = totals - (leaning * products).sum(axis=(1, 2), dtype=np.float64)
+    common = unexplained / ((counts - leaning * gains).sum(dtype=np.float64) + 1)
+    products -= common.astype(np.float32)[:, None, None] * gains
+
+    even = products.sum(axis=(1, 2), dtype=np.float64) / squares.sum(dtype=np.float64)
+    mean_gain = gain.sum(dtype=np.float64) / np.count_nonzero(is_good)  # its mean square is 1
+    sizes = np.abs(common**2 + 2 * common * even * mean_gain + even**2)
+    noise = math.sqrt(sizes[1:].mean())
+    kept = float(_kept(sizes[0], max(misfit, _KEPT_FROM * noise) ** 2))
+
+    products -= even.astype(np.float32)[:, None, None] * squares
+    field = _field_detail(products, squares, kept)
+    for halvings in reversed(range(side // 2)):
+        field = _doubled(field, [-(-length // 2**halvings) for length in gain.shape])
+    return np.float32(kept * common[0]) + (np.float32(kept * even[0]) + field) * gain, noise
+
+
+def _trust(probes: Images, gain: Images, is_good: NDArray[np.bool_]) -> Images:
+    """Each pixel's weight: less for one that blinks, or lies on an edge in a shaking image."""
+    variance = np.einsum("nyx,nyx->yx", probes, probes)
+    heated = variance[np.abs(gain) > 0.5]
+    limit = np.float32(_NOISY_FROM * np.median(heated[:: len(heated) // 4096 | 1]) + 1e-20)
+    return is_good * (limit / np.maximum(variance, limit))
+
+
+def _field_detail(products: Images, squares: Images, warmth: float) -> Images:
+    """What is certain of `products[0] / squares`, a field of mean zero, cell by cell.
+
+    `warmth`, from 0 to 1, is how sure it is that the part as a whole drifts.
+    """
+    levels = [(products, squares)]
+    while max(levels[-1][1].shape) > 2:
+        levels.append((_cells(levels[-1][0], 2), _cells(levels[-1][1], 2)))
+    fields, certain = np.zeros((len(products), 1, 1), np.float32), np.zeros((1, 1), np.float32)
+    for products, squares in reversed(levels):
+        fields, certain = _doubled(fields, squares.shape), _doubled(certain, squares.shape)
+        weight = _blurred(squares)
+        weight += 0.02 * np.square(weight).sum() / weight.sum()  # the background follows the part
+        details = _blurred(products - fields * squares) / weight
+        fields += details
+        energy = _blurred(weight * np.square(details[0]))
+        noise = _blurred(weight * np.square(details[1:]).mean(axis=0))
+        noise = np.maximum(noise, (noise * squares).sum() / squares.sum())
+        # The more cells, the higher the highest that noise alone reaches.
+        here = _kept(energy, (5 + 0.7 * math.log(squares.size)) * noise)
+        excess = np.exp(
+            (np.log((energy + 1e-30) / (noise + 1e-30)) * squares).sum() / squares.sum()
+        )
+        certain += details[0] * np.maximum(here, warmth * _kept(excess, 1.0))
+    return certain
+
+
+def _kept(energy: NDArray, doubtful: NDArray | float) -> NDArray:
+    """The share to keep: none up to the doubtful energy, and soon all."""
+    return 1 - np.square((doubtful + 1e-30) / (np.maximum(energy, doubtful) + 1e-30))
+
+
+def _cells(images: Images, side: int) -> Images:
+    """The sums over square cells. Those at the lower and right borders may be smaller."""
+    for _ in range(2):
+        sums = images[..., ::side, :].copy(order="K")
+        for offset in range(1, side):
+            rows = images[..., offset::side, :]
+            sums[..., : rows.shape[-2], :] += rows
+        images = sums.swapaxes(-1, -2)
+    return images
+
+
+def _blurred(images: Images) -> Images:
+    """Weights of 1/2, 1 and 1/2 along both axes, with nothing beyond the border."""
+    for _ in range(2):
+        sums = 2 * images
+        sums[..., 1:, :] += images[..., :-1, :]
+        sums[..., :-1, :] += images[..., 1:, :]
+        images = sums.swapaxes(-1, -2)
+    return images * np.float32(0.25)
+
+
+def _doubled(images: Images, shape: Sequence[int]) -> Images:
+    """Bilinear values on cells half as wide."""
+    for length in reversed(shape):
+        images = images.swapaxes(-1, -2)
+        index = np.arange(length)
+        beside = np.clip(index // 2 + 2 * (index % 2) - 1, 0, images.shape[-2] - 1)
+        images = 0.75 * images[..., index // 2, :] + 0.25 * images[..., beside, :]
+    return np.ascontiguousarray(images)
