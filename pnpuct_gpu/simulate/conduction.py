@@ -71,18 +71,12 @@ class Wall:
     def pulse_response(self, times: ArrayLike, duration: float) -> NDArray[np.float64]:
         """The rise under 1 W/m^2 from time 0 to `duration`."""
         times = np.asarray(times, dtype=np.float64)
-        # The response goes as a root, which would magnify a rounding error at the pulse's end.
-        since_end = np.where(np.isclose(times, duration, rtol=1e-12, atol=0), 0, times - duration)
-        return self.step_response(times) - self.step_response(since_end)
+        return self.step_response(times) - self.step_response(since_end(times, duration))
 
     def response(self, flux: ArrayLike, fps: float) -> NDArray[np.float64]:
         """The rise at each frame when `flux[n]` W/m^2 heats from frame n to frame n + 1."""
         flux = np.asarray(flux, dtype=np.float64)
-        count = len(flux)
-        one_frame = np.diff(self.step_response(np.arange(count) / fps), prepend=0)
-        length = 1 << (2 * count - 1).bit_length()
-        spectrum = np.fft.rfft(flux, length) * np.fft.rfft(one_frame, length)
-        return np.fft.irfft(spectrum, length)[:count]
+        return superposed(self.step_response(np.arange(len(flux)) / fps), flux)
 
     def _impedance(self, laplace: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """Temperature over flux at the face, built up from the back."""
@@ -101,3 +95,16 @@ class Wall:
 
 def plate(thickness: float, material: Material = CFRP, heat_loss: float = 10.0) -> Wall:
     return Wall((Layer(material, thickness),), heat_loss)
+
+
+def since_end(times: NDArray[np.float64], duration: float) -> NDArray[np.float64]:
+    """Seconds since a pulse ended. A response goes as a root, which magnifies rounding there."""
+    return np.where(np.isclose(times, duration, rtol=1e-12, atol=0), 0, times - duration)
+
+
+def superposed(steps: NDArray[np.float64], levels: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The responses to `levels`, from step responses at the same frames along the last axis."""
+    count = len(levels)
+    length = 1 << (2 * count - 1).bit_length()
+    spectrum = np.fft.rfft(levels, length) * np.fft.rfft(np.diff(steps, prepend=0), length)
+    return np.fft.irfft(spectrum, length)[..., :count]

@@ -13,13 +13,14 @@ from pnpuct_gpu.io.failures import require_room
 from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
 from pnpuct_gpu.io.writers.publishing import published, require_writable
 from pnpuct_gpu.simulate.scene import Scene
+from pnpuct_gpu.simulate.solid.scene import SolidScene
 
 _SLAB_SAMPLES = 2**22
 
 
 def save_simulation(
     path: Path,
-    scene: Scene,
+    scene: Scene | SolidScene,
     excitation: AnyExcitation,
     *,
     lead_in: int = 0,
@@ -28,7 +29,7 @@ def save_simulation(
     progress: Callable[[int, int], None] | None = None,
 ) -> None:
     """Write /frames and, if asked, the true pulse response as /truth."""
-    height, width = scene.panel.shape
+    height, width = scene.image_shape
     require_writable(path, overwrite)
     pixel_bytes = (lead_in + excitation.total_frames) * scene.camera.dtype.itemsize
     truth_frames = len(excitation.response_times()) if truth else 0

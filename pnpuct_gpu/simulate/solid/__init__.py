@@ -1,0 +1,1 @@
+"""Parts in three dimensions, filmed on imperfect rigs."""

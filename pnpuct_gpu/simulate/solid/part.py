@@ -1,0 +1,179 @@
+"""A part in three dimensions. Places in its plane are in pixels; depths and all else are SI."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pnpuct_gpu.errors import InputError, positive_number
+from pnpuct_gpu.simulate.conduction import CFRP, Material
+from pnpuct_gpu.simulate.solid.checks import freeze_lists, freeze_pairs, require_within
+from pnpuct_gpu.simulate.solid.shapes import Floats, Shape, covered
+from pnpuct_gpu.simulate.solid.surface import Surface
+
+STEEL = Material(conductivity=45.0, diffusivity=1.2e-5)
+_FLAW_SAMPLES = 128  # along each side of a flaw, to find its area
+
+
+@dataclass(frozen=True)
+class Delamination:
+    """A gap between plies: a contact resistance without thickness. It reads warm.
+
+    Parameters
+    ----------
+    shape : Shape
+        It may reach past the part's edge, and is then open to it.
+    depth : float
+        Metres below the filmed face.
+    resistance : float
+        m^2 K/W. The default is about 50 micrometres of air.
+
+    Examples
+    --------
+    >>> flaw = Delamination(Ellipse(20, 30, 10, 10), depth=0.7e-3)
+    """
+
+    shape: Shape
+    depth: float
+    resistance: float = 2e-3
+
+    def __post_init__(self) -> None:
+        positive_number("depth", self.depth)
+        positive_number("resistance", self.resistance)
+
+
+@dataclass(frozen=True)
+class Inclusion:
+    """A piece of another, isotropic material. One of metal reads cold.
+
+    Parameters
+    ----------
+    shape : Shape
+    depth, thickness : float
+        Metres from the filmed face to its top, and from its top to its bottom.
+    material : Material
+
+    Examples
+    --------
+    >>> blade = Inclusion(Rectangle(20, 30, 6, 12), depth=0.5e-3, thickness=0.4e-3)
+    """
+
+    shape: Shape
+    depth: float
+    thickness: float = 0.5e-3
+    material: Material = STEEL
+
+    def __post_init__(self) -> None:
+        positive_number("depth", self.depth)
+        positive_number("thickness", self.thickness)
+
+
+@dataclass(frozen=True)
+class Section:
+    """A region of another thickness: a rib, a ply drop or a flat-bottomed hole, on the back.
+
+    Parameters
+    ----------
+    shape : Shape
+    thickness : float
+        Metres, from the filmed face to the back.
+
+    Examples
+    --------
+    >>> rib = Section(Rectangle(48, 40, 200, 6), thickness=6e-3)
+    """
+
+    shape: Shape
+    thickness: float
+
+    def __post_init__(self) -> None:
+        positive_number("thickness", self.thickness)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A part with a flat face towards the camera.
+
+    Parameters
+    ----------
+    outline : Shape
+        In pixels, like every shape here. It may reach beyond the image.
+    thickness, pixel_size : float
+        Metres.
+    material : Material
+        Its conductivity and diffusivity are those through the thickness.
+    anisotropy : (float, float)
+        The conductivity along y and along x, as multiples of that through the thickness.
+    holes : sequence of Shape
+        Cut right through: holes, notches and cut corners.
+    sections : sequence of Section
+        Where they overlap, the last one counts.
+    flaws : sequence of Delamination or Inclusion
+    heat_loss, edge_loss : float
+        W/(m^2 K), from both faces and from the edges.
+    surface : Surface
+
+    Examples
+    --------
+    >>> flaw = Delamination(Ellipse(20, 30, 10, 10), depth=0.7e-3)
+    >>> part = Part(Rectangle(24, 32, 40, 54, angle=2), flaws=[flaw])
+    """
+
+    outline: Shape
+    thickness: float = 2.8e-3
+    pixel_size: float = 1e-3
+    material: Material = CFRP
+    anisotropy: tuple[float, float] = (6.0, 6.0)
+    holes: tuple[Shape, ...] = ()
+    sections: tuple[Section, ...] = ()
+    flaws: tuple[Delamination | Inclusion, ...] = ()
+    heat_loss: float = 10.0
+    edge_loss: float = 10.0
+    surface: Surface = field(default_factory=Surface)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.outline, Shape):
+            raise InputError(
+                f"outline must be a Rectangle, an Ellipse or a Polygon, not {self.outline!r}"
+            )
+        positive_number("thickness", self.thickness)
+        positive_number("pixel_size", self.pixel_size)
+        require_within(self, "heat_loss", "edge_loss")
+        freeze_pairs(self, "anisotropy")
+        if min(self.anisotropy) < 0:
+            raise InputError(f"anisotropy must be at least 0, not {self.anisotropy}")
+        freeze_lists(self, holes=(Shape,), sections=(Section,), flaws=(Delamination, Inclusion))
+        for flaw in self.flaws:
+            self.measure(flaw)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Part {1000 * self.thickness:.3g} mm thick, {1000 * self.pixel_size:.3g} mm a pixel, "
+            f"holes: {len(self.holes)}, sections: {len(self.sections)}, flaws: {len(self.flaws)}>"
+        )
+
+    def distance(self, y: Floats, x: Floats, depth: float = 0.0) -> Floats:
+        """Pixels to the boundary of the material just below `depth`, negative inside."""
+        body = np.full(np.broadcast(y, x).shape, -1e9 if depth < self.thickness else 1e9)
+        for section in self.sections if depth else ():
+            own = section.shape.distance(y, x)
+            body = np.minimum(body, own) if depth < section.thickness else np.maximum(body, -own)
+        for hole in self.holes:
+            body = np.maximum(body, -hole.distance(y, x))
+        return np.maximum(body, self.outline.distance(y, x))
+
+    def measure(self, flaw: Delamination | Inclusion) -> tuple[float, float, float, float]:
+        """Of what lies in the part: y, x, diameter of equal area (pixels), share of the shape."""
+        top, bottom, left, right = flaw.shape.bounds()
+        side = max(bottom - top, right - left) / _FLAW_SAMPLES
+        offsets = (np.arange(_FLAW_SAMPLES) + 0.5) * side
+        y, x = top + offsets[:, None], left + offsets
+        whole = covered(flaw.shape.distance, y, x, side)
+        within = whole * covered(lambda y, x: self.distance(y, x, flaw.depth), y, x, side)
+        if not (cells := float(within.sum())):
+            raise InputError(
+                f"a flaw at y = {(top + bottom) / 2:g}, x = {(left + right) / 2:g} and "
+                f"{flaw.depth:g} m deep lies outside the part; move it in"
+            )
+        centre_y, centre_x = (float((within * axis).sum()) / cells for axis in (y, x))
+        return centre_y, centre_x, 2 * side * math.sqrt(cells / math.pi), cells / float(whole.sum())
