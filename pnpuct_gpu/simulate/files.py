@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +11,14 @@ from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.failures import require_room
 from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
 from pnpuct_gpu.io.writers.publishing import published, require_writable
-from pnpuct_gpu.simulate.scene import Scene
-from pnpuct_gpu.simulate.solid.scene import SolidScene
+from pnpuct_gpu.simulate.scene import AnyScene
 
 _SLAB_SAMPLES = 2**22
 
 
 def save_simulation(
     path: Path,
-    scene: Scene | SolidScene,
+    scene: AnyScene,
     excitation: AnyExcitation,
     *,
     lead_in: int = 0,
@@ -57,4 +55,4 @@ def save_simulation(
             if progress:
                 progress(done, len(slabs))
         attributes = layout.make_attributes(layout.RECORDING, excitation, "counts", lead_in, True)
-        writer.set_attributes({**attributes, "scene": json.dumps(asdict(scene))})
+        writer.set_attributes({**attributes, "scene": json.dumps(scene.describe())})

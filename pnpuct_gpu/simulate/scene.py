@@ -1,7 +1,8 @@
 """A panel, a heat source and a camera together. Everything that comes out is simulated."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,6 +36,10 @@ class AnyScene(ABC):
     def truth(self, excitation: AnyExcitation) -> Frames:
         """The noise-free response to one pulse of `t_bit`, in counts above the baseline."""
 
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """What was simulated, as JSON values."""
+
     def record(self, excitation: AnyExcitation, lead_in: int = 0) -> Recording:
         """A recording with `lead_in` cold frames before the heating starts."""
         cold = np.zeros(whole_number("lead_in", lead_in, 0))
@@ -67,6 +72,9 @@ class Scene(AnyScene):
     @property
     def image_shape(self) -> tuple[int, int]:
         return self.panel.shape
+
+    def describe(self) -> dict[str, Any]:
+        return asdict(self)
 
     def film(self, levels: ArrayLike, fps: float, *, take: int = 0) -> Frames:
         """Lazy frames under any waveform: `levels[n]` of full power from frame n to n + 1.

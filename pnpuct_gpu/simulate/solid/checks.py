@@ -19,6 +19,13 @@ def require_finite(owner: object, *names: str) -> None:
     require_within(owner, *names, least=-math.inf)
 
 
+def require_kinds(owner: object, **kinds: type) -> None:
+    for name, kind in kinds.items():
+        if not isinstance(value := getattr(owner, name), kind):
+            wanted = "Rectangle, Ellipse or Polygon" if kind.__name__ == "Shape" else kind.__name__
+            raise InputError(f"{name} must be a {wanted}, not {value!r}")
+
+
 def freeze_pairs(owner: object, *names: str) -> None:
     """Store each field as a tuple (y, x), because solutions are looked up by description."""
     for name in names:

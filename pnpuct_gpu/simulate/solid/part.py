@@ -7,7 +7,12 @@ import numpy as np
 
 from pnpuct_gpu.errors import InputError, positive_number
 from pnpuct_gpu.simulate.conduction import CFRP, Material
-from pnpuct_gpu.simulate.solid.checks import freeze_lists, freeze_pairs, require_within
+from pnpuct_gpu.simulate.solid.checks import (
+    freeze_lists,
+    freeze_pairs,
+    require_kinds,
+    require_within,
+)
 from pnpuct_gpu.simulate.solid.shapes import Floats, Shape, covered
 from pnpuct_gpu.simulate.solid.surface import Surface
 
@@ -38,6 +43,7 @@ class Delamination:
     resistance: float = 2e-3
 
     def __post_init__(self) -> None:
+        require_kinds(self, shape=Shape)
         positive_number("depth", self.depth)
         positive_number("resistance", self.resistance)
 
@@ -64,6 +70,7 @@ class Inclusion:
     material: Material = STEEL
 
     def __post_init__(self) -> None:
+        require_kinds(self, shape=Shape, material=Material)
         positive_number("depth", self.depth)
         positive_number("thickness", self.thickness)
 
@@ -87,6 +94,7 @@ class Section:
     thickness: float
 
     def __post_init__(self) -> None:
+        require_kinds(self, shape=Shape)
         positive_number("thickness", self.thickness)
 
 
@@ -132,10 +140,7 @@ class Part:
     surface: Surface = field(default_factory=Surface)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.outline, Shape):
-            raise InputError(
-                f"outline must be a Rectangle, an Ellipse or a Polygon, not {self.outline!r}"
-            )
+        require_kinds(self, outline=Shape, material=Material, surface=Surface)
         positive_number("thickness", self.thickness)
         positive_number("pixel_size", self.pixel_size)
         require_within(self, "heat_loss", "edge_loss")

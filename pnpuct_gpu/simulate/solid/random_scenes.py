@@ -1,6 +1,7 @@
 """Random parts on named rigs, for statistics over hundreds of them."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -111,8 +112,8 @@ def random_scene(
         require_choice("rig", name, RIGS)
     if min(shape := checked_shape(shape)) < _SMALLEST:
         raise InputError(f"a random part needs at least {_SMALLEST} pixels a side, not {shape}")
-    if not 0 <= inclusions <= 1:
-        raise InputError(f"inclusions is a chance from 0 to 1, not {inclusions!r}")
+    if not (isinstance(inclusions, Real) and 0 <= inclusions <= 1):
+        raise InputError(f"inclusions must be a chance from 0 to 1, not {inclusions!r}")
 
     def stream(*key: int) -> Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

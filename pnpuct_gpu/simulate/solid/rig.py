@@ -5,7 +5,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pnpuct_gpu.errors import InputError, positive_number
-from pnpuct_gpu.simulate.solid.checks import freeze_pairs, require_finite, require_within
+from pnpuct_gpu.simulate.solid.checks import (
+    freeze_pairs,
+    require_finite,
+    require_kinds,
+    require_within,
+)
 from pnpuct_gpu.simulate.solid.shapes import Floats, Shape, turned
 
 _WARMTH_WAVES = 4
@@ -142,10 +147,8 @@ class Rig:
         positive_number("glow_width", self.glow_width)
         if self.warm_time is not None:
             positive_number("warm_time", self.warm_time)
-        if not isinstance(self.dead, Shape | None):
-            raise InputError(
-                f"dead must be a Rectangle, an Ellipse or a Polygon, not {self.dead!r}"
-            )
+        if self.dead is not None:
+            require_kinds(self, dead=Shape)
         if max(map(abs, self.creep)) > 200:
             raise InputError(f"creep must be at most 200 pixels, not {self.creep}")
 

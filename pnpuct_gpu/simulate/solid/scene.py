@@ -1,8 +1,9 @@
 """A solid part, a lamp, a rig and a camera together. Everything that comes out is simulated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,7 @@ from pnpuct_gpu.simulate.camera import Camera
 from pnpuct_gpu.simulate.conduction import plate, since_end, superposed
 from pnpuct_gpu.simulate.frames import IdealFrames
 from pnpuct_gpu.simulate.scene import AnyScene
+from pnpuct_gpu.simulate.solid.checks import require_kinds
 from pnpuct_gpu.simulate.solid.part import Delamination, Part
 from pnpuct_gpu.simulate.solid.rig import Lamp, Rig, warmth_pattern
 from pnpuct_gpu.simulate.solid.sensor import SensedFrames, bad_pixel_kinds
@@ -80,9 +82,7 @@ class SolidScene(AnyScene):
     refinement: int = 1
 
     def __post_init__(self) -> None:
-        for name, kind in (("part", Part), ("lamp", Lamp), ("rig", Rig), ("camera", Camera)):
-            if not isinstance(getattr(self, name), kind):
-                raise InputError(f"{name} must be a {kind.__name__}, not {getattr(self, name)!r}")
+        require_kinds(self, part=Part, lamp=Lamp, rig=Rig, camera=Camera)
         object.__setattr__(self, "shape", checked_shape(self.shape))
         positive_number("power", self.power)
         whole_number("seed", self.seed, 0)
@@ -136,6 +136,10 @@ class SolidScene(AnyScene):
                 )
             )
         return tuple(found)
+
+    def describe(self) -> dict[str, Any]:
+        """All that was simulated and the true flaws, as JSON values."""
+        return {**_described(self), "flaws": _described(self.flaws)}
 
     def without_flaws(self) -> "SolidScene":
         """The sound twin. The difference of the two truths is what the flaws add."""
@@ -234,6 +238,15 @@ def checked_shape(shape: tuple[int, int]) -> tuple[int, int]:
     if not isinstance(shape, tuple | list) or len(shape) != 2:
         raise InputError(f"shape must be the image's (height, width), not {shape!r}")
     return whole_number("the height", shape[0], 1), whole_number("the width", shape[1], 1)
+
+
+def _described(value: Any) -> Any:
+    if is_dataclass(value):
+        named = {each.name: getattr(value, each.name) for each in fields(value) if each.repr}
+        return {"type": type(value).__name__} | {k: _described(v) for k, v in named.items()}
+    if isinstance(value, tuple):
+        return [_described(each) for each in value]
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _lagged(steps: Steps, times: Floats, lag: float) -> Floats:

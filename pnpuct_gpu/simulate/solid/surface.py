@@ -6,7 +6,12 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from pnpuct_gpu.errors import positive_number, whole_number
-from pnpuct_gpu.simulate.solid.checks import freeze_lists, require_finite, require_within
+from pnpuct_gpu.simulate.solid.checks import (
+    freeze_lists,
+    require_finite,
+    require_kinds,
+    require_within,
+)
 from pnpuct_gpu.simulate.solid.shapes import Floats, Shape, covered, turned
 
 _GRAIN_TILE = 509  # pixels after which the grain repeats
@@ -32,6 +37,7 @@ class Mark:
     absorptivity: float = 1.0
 
     def __post_init__(self) -> None:
+        require_kinds(self, shape=Shape)
         require_within(self, "emissivity", "absorptivity")
 
 
