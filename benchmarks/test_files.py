@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
+from pnpuct_gpu import open_result
 from pnpuct_gpu.bench.workloads import TOLERANCE, WORKLOADS, Workload, right_answer, worst_error
-from pnpuct_gpu.io.result import open_result
 from pnpuct_gpu.operators.methods import make_plan
-from pnpuct_gpu.pipeline.files import process_file
+from pnpuct_gpu.pipeline.runs import process_file
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.prepare.options import PrepareOptions
 from tests.support.files import PNPUCT

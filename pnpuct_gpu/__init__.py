@@ -9,25 +9,32 @@ from pnpuct_gpu.names import loaded_on_use
 from pnpuct_gpu.version import __version__
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.errors import InputError
+    from pnpuct_gpu.api import inspect, process
+    from pnpuct_gpu.errors import InputError, QualityWarning
     from pnpuct_gpu.excitation.codes import Code, legendre, mls
     from pnpuct_gpu.excitation.naming import shot
     from pnpuct_gpu.excitation.timing import Excitation
     from pnpuct_gpu.io.opening import open_recording
     from pnpuct_gpu.pipeline.arrays import compress, preview
+    from pnpuct_gpu.pipeline.result import Result, open_result
     from pnpuct_gpu.pipeline.signals import dc_coefficients, trace_pixel
 
 __all__ = [
     "Code",
     "Excitation",
     "InputError",
+    "QualityWarning",
+    "Result",
     "__version__",
     "compress",
     "dc_coefficients",
+    "inspect",
     "legendre",
     "mls",
     "open_recording",
+    "open_result",
     "preview",
+    "process",
     "shot",
     "trace_pixel",
 ]
@@ -36,12 +43,17 @@ _HOMES = {
     "Code": "excitation.codes",
     "Excitation": "excitation.timing",
     "InputError": "errors",
+    "QualityWarning": "errors",
+    "Result": "pipeline.result",
     "compress": "pipeline.arrays",
     "dc_coefficients": "pipeline.signals",
+    "inspect": "api",
     "legendre": "excitation.codes",
     "mls": "excitation.codes",
     "open_recording": "io.opening",
+    "open_result": "pipeline.result",
     "preview": "pipeline.arrays",
+    "process": "api",
     "shot": "excitation.naming",
     "trace_pixel": "pipeline.signals",
 }

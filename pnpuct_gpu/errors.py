@@ -12,6 +12,10 @@ class InputError(ValueError):
     """Something that the user can fix. The message is one line naming cause and remedy."""
 
 
+class QualityWarning(UserWarning):
+    """A recording failed its quality checks, so its images must not be trusted."""
+
+
 _commands_running: list[None] = []  # of the process, so that its threads speak alike
 
 

@@ -9,6 +9,8 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+Progress = Callable[[int, int], None]  # steps done, steps in all
 
 
 def usable_cores() -> int:
@@ -48,11 +50,16 @@ def single_threaded_blas() -> Iterator[None]:
                 _BlasLimit.limit.restore_original_limits()
 
 
-def share(items: Sequence[Item], work: Callable[[Iterator[Item]], None], threads: int) -> None:
+def share(
+    items: Sequence[Item],
+    work: Callable[[Iterator[Item]], None],
+    threads: int,
+    on_failure: Callable[[], object] = lambda: None,
+) -> None:
     """Call `work` on up to `threads` threads, this one included, each drawing from `items`.
 
     No thread outlives the call, so callers may be threads themselves, and may fork. After a
-    failure or Ctrl-C the others stop at their next item.
+    failure or Ctrl-C the others stop at their next item; `on_failure` can tell them sooner.
     """
     waiting = iter(items)
     lock = threading.Lock()
@@ -67,17 +74,49 @@ def share(items: Sequence[Item], work: Callable[[Iterator[Item]], None], threads
                     return
             yield item
 
-    def guarded() -> None:
+    def guarded(action: Callable[[], object]) -> None:
         try:
-            work(drawn())
+            action()
         except BaseException as error:
             failures.append(error)
+            on_failure()
 
-    others = [threading.Thread(target=guarded) for _ in range(min(threads, len(items)) - 1)]
-    for thread in others:
-        thread.start()
-    guarded()
-    for thread in others:
-        thread.join()
+    def assist(ended: threading.Event) -> None:
+        guarded(lambda: work(drawn()))
+        ended.set()
+
+    # Events, because a `join` that Ctrl-C interrupts can take a running thread for ended.
+    others = [threading.Event() for _ in range(min(threads, len(items)) - 1)]
+    for ended in others:
+        threading.Thread(target=assist, args=[ended]).start()
+    guarded(lambda: work(drawn()))
+    for ended in others:
+        while not ended.is_set():
+            guarded(ended.wait)
     if failures:
         raise failures[0]
+
+
+def run_tasks(
+    work: Callable[[Item], Outcome],
+    items: Sequence[Item],
+    threads: int,
+    progress: Progress | None = None,
+    on_failure: Callable[[], object] = lambda: None,
+) -> list[Outcome]:
+    """The outcome of `work` on each item, in their order. `progress` is called one at a time."""
+    outcomes: dict[int, Outcome] = {}
+    lock = threading.Lock()
+    report = progress or (lambda done, total: None)
+
+    def drain(indices: Iterator[int]) -> None:
+        for index in indices:
+            outcome = work(items[index])
+            with lock:
+                outcomes[index] = outcome
+                report(len(outcomes), len(items))
+
+    report(0, len(items))
+    with single_threaded_blas():
+        share(range(len(items)), drain, threads, on_failure)
+    return [outcomes[index] for index in range(len(items))]

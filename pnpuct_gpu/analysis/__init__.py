@@ -25,4 +25,4 @@ __all__ = [
 ]
 
 # It runs the pipeline, which lies above this package.
-__getattr__ = loaded_on_use(__name__, {"pulse_response": "pipeline.pulses"})
+__getattr__ = loaded_on_use(__name__, {"pulse_response": "pipeline.responses"})

@@ -1,8 +1,7 @@
 """What the analyses accept, and a walk over it in blocks of pixels that stay in the cache."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from numbers import Real
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,12 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from pnpuct_gpu.backends.blocks import pixel_blocks
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io.frames import ArrayFrames, Frames, as_shape
-from pnpuct_gpu.parallel.array_kinds import as_frames, namespace, on_host
-from pnpuct_gpu.parallel.scheduling import Progress
-from pnpuct_gpu.parallel.tile_loop import sweep
+from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy, is_cupy, is_dask, on_host
+from pnpuct_gpu.parallel.tile_loop import TileLoop, for_each_tile
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
-from pnpuct_gpu.threads import share, single_threaded_blas, usable_cores
 
 Outcome = TypeVar("Outcome")
 
@@ -32,11 +29,7 @@ def as_cube(response: Any) -> Any:
             f"expected a (time, y, x) response, not the shape {cube.shape}; "
             "pass one curve as curve[:, None, None]"
         )
-    if isinstance(cube, np.ndarray | Frames) or namespace(cube) is not np:
-        return cube
-    lazy = ArrayFrames(cube)  # a Dask array
-    lazy.chunks = as_shape(cube.chunksize)
-    return lazy
+    return as_lazy(cube) if is_dask(cube) else cube
 
 
 def checked_times(times: ArrayLike, count: int) -> NDArray[np.float64]:
@@ -79,62 +72,36 @@ def walk(
     A block may be a view of the cube, so `work` must not write to it. The outcomes are in the
     same order in every run, so that sums of them are too.
     """
-    if isinstance(cube, Frames):
-        return walk_tiles(
-            cube,
-            lambda tile, values: _walk_array(values, work, samples, 1, tile),
-            memory=memory,
-        )
-    if namespace(cube) is np:
-        with single_threaded_blas():
-            return _walk_array(cube, work, samples, usable_cores())
-    with cube.device:
-        return _walk_array(cube, work, _DEVICE_BLOCK_SAMPLES, 1)
+    if is_cupy(cube):
+        with cube.device:
+            return walk_tile(cube, work, _DEVICE_BLOCK_SAMPLES)
+    loop = TileLoop(memory)
+    tiles = walk_tiles(
+        as_lazy(cube), lambda tile, values: walk_tile(values, work, samples, tile), loop
+    )
+    return [outcome for outcomes in tiles for outcome in outcomes]
 
 
 def walk_tiles(
-    frames: Frames,
-    work: Callable[[Tile, NDArray], list[Outcome]],
-    *,
-    pixel_bytes: int = 0,
-    memory: int = DEFAULT_MEMORY,
-    scratch: Path | None = None,
-    progress: Progress | None = None,
+    frames: Frames, work: Callable[[Tile, NDArray], Outcome], loop: TileLoop, pixel_bytes: int = 0
 ) -> list[Outcome]:
-    """The tiled pass, with room for the blocks' scratch and `pixel_bytes` more for each pixel."""
+    """The tile loop, with room for the blocks' scratch and `pixel_bytes` more for each pixel."""
     # Under a small budget a tile is a single block.
-    is_tight = memory < 16 * _SCRATCH_COPIES * 4 * BLOCK_SAMPLES
+    is_tight = loop.memory < 16 * _SCRATCH_COPIES * 4 * BLOCK_SAMPLES
     pixel_bytes += 4 * len(frames) * (_SCRATCH_COPIES if is_tight else 1)
-    with single_threaded_blas():
-        tiles = sweep(frames, work, pixel_bytes, memory=memory, scratch=scratch, progress=progress)
-    return [outcome for _, outcomes in tiles for outcome in outcomes]
+    return for_each_tile(frames, work, pixel_bytes, loop=loop)
 
 
-def walk_tile(values: NDArray, work: Callable[[Tile, Any], Outcome], samples: int) -> list[Outcome]:
-    """Like `walk`, on this thread alone."""
-    return _walk_array(values, work, samples, 1)
-
-
-def _walk_array(
-    cube: Any,
-    work: Callable[[Tile, Any], Outcome],
-    samples: int,
-    threads: int,
-    within: Tile | None = None,
+def walk_tile(
+    values: Any, work: Callable[[Tile, Any], Outcome], samples: int, within: Tile | None = None
 ) -> list[Outcome]:
-    count = cube.shape[0]
+    """The blocks of one tile, on this thread. They are placed `within` the image, if given."""
+    count, outcomes = values.shape[0], []
     top, left = (within.rows.start, within.columns.start) if within else (0, 0)
-    blocks = list(pixel_blocks(cube.shape[1:], max(1, samples // count)))
-    outcomes: list[Any] = [None] * len(blocks)
-
-    def drain(indices: Iterator[int]) -> None:
-        with np.errstate(all="ignore"):  # a bad pixel becomes NaN, quietly
-            for index in indices:
-                rows, columns = blocks[index]
-                block = cube[:, rows, columns].astype(np.float32, copy=False).reshape(count, -1)
-                outcomes[index] = work(Tile(_moved(rows, top), _moved(columns, left)), block)
-
-    share(range(len(blocks)), drain, threads)
+    with np.errstate(all="ignore"):  # a bad pixel becomes NaN, quietly
+        for rows, columns in pixel_blocks(values.shape[1:], max(1, samples // count)):
+            block = values[:, rows, columns].astype(np.float32, copy=False).reshape(count, -1)
+            outcomes.append(work(Tile(_moved(rows, top), _moved(columns, left)), block))
     return outcomes
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.cubes import BLOCK_SAMPLES, walk
+from pnpuct_gpu.io.labelled import labelled_like
 from pnpuct_gpu.parallel.array_kinds import device_of, namespace
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
 
@@ -61,9 +62,20 @@ class Operator:
             for output, array in zip(self.outputs, arrays, strict=True)
         ]
 
+    def apply_like(self, response: Any, cube: Any) -> list[Any]:
+        """On `cube`, which is `as_cube(response)`. An xarray gives xarrays."""
 
-def time_axis(cube: Any, times: NDArray | None = None) -> Axis:
-    return Axis("time", np.arange(cube.shape[0]) if times is None else times, "s")
+        def labelled(output: Output, values: Any) -> Any:
+            axis = None
+            if own := output.axis:
+                axis = own.name, None if own.name == "time" else own.values, own.units
+            return labelled_like(response, values, output.name, axis, output.units)
+
+        return list(map(labelled, self.outputs, self.apply(cube)))
+
+
+def time_axis(cube: Any) -> Axis:
+    return Axis("time", np.arange(cube.shape[0]), "s")
 
 
 def joined(operators: Sequence[Operator]) -> Operator:

@@ -11,7 +11,6 @@ from pnpuct_gpu.analysis.detection.evidence import NotInspectableError
 from pnpuct_gpu.analysis.detection.indications import Indication, survey
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
 from pnpuct_gpu.analysis.windows import Windows, pulse_windows
-from pnpuct_gpu.io.result import Result
 from pnpuct_gpu.parallel.array_kinds import on_host
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 
@@ -150,16 +149,7 @@ def inspect_means(
 
 
 def inspect_result(
-    result: Result, options: InspectionOptions | None = None, memory: int = DEFAULT_MEMORY
+    result: Any, options: InspectionOptions | None = None, memory: int = DEFAULT_MEMORY
 ) -> Verdict:
-    """The verdict on a result file, with its mask and the outcome of its quality checks."""
-    return inspect_response(
-        result.response,
-        result.times,
-        result.excitation.t_bit,
-        options,
-        mask=result.mask,
-        quality_ok=result.quality_ok,
-        origin=result.origin,
-        memory=memory,
-    )
+    """The same as `result.inspect(options, memory)`."""
+    return result.inspect(options, memory)

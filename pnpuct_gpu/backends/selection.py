@@ -38,9 +38,9 @@ class BackendOptions:
         if self.device is not None:
             whole_number("device", self.device, 0)
 
-    def shared_by(self, lanes: int) -> "BackendOptions":
-        """For a back end that `lanes` threads call at once, so that threads do not multiply."""
-        return replace(self, threads=max(1, (self.threads or usable_cores()) // lanes))
+    def shared_by(self, callers: int) -> "BackendOptions":
+        """For a back end that `callers` threads call at once, so that threads do not multiply."""
+        return replace(self, threads=max(1, (self.threads or usable_cores()) // callers))
 
     def select(self) -> Selection:
         if self.name == "reference":

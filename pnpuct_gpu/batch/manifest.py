@@ -51,7 +51,7 @@ def _json_records(text: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]
     try:
         records = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"the manifest {path} is not JSON: {error}; mend it") from error
+        raise InputError(f"the manifest {path} is not JSON: {error}; fix it") from error
     if not (isinstance(records, list) and all(isinstance(each, dict) for each in records)):
         raise InputError(f'the manifest {path} must be a list like [{{"path": "run.h5"}}]')
     for number, record in enumerate(records, 1):
@@ -108,12 +108,9 @@ def _row(record: dict[str, Any], folder: Path, kinds: Mapping[str, type], place:
         raise InputError(
             f"{place}: the output {output} leaves the output folder; give a name in it"
         )
-    if (
-        "code" in texts
-        and Path(texts["code"]).suffix
-        and (code := _beside(folder, texts["code"])).is_file()
-    ):
-        texts["code"] = str(code)
+    for name in ("code", "part"):  # a name, or a file
+        if Path(texts.get(name, "")).suffix and (file := _beside(folder, texts[name])).is_file():
+            texts[name] = str(file)
     if "second" in texts:
         texts["second"] = str(_beside(folder, texts["second"]))
     flags = {name: _value(text, kinds[name], f"{place}, {name}") for name, text in texts.items()}

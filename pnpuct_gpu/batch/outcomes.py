@@ -16,7 +16,7 @@ SUMMARY_NAMES = ("summary.csv", "summary.json")
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class FileStatus:
     input: str
     output: str
     status: str
@@ -31,9 +31,10 @@ class Outcome:
     backend: str | None = None
     input_bytes: int = 0
     seconds: float = 0.0
+    outcome: str | None = None  # last, so that the table's other columns keep their places
 
 
-def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+def summarise(outcomes: Sequence[FileStatus]) -> dict[str, Any]:
     counts = Counter(outcome.status for outcome in outcomes)
     return {
         "counts": {status: counts[status] for status in (DONE, CURRENT, FAILED, NOT_RUN)},
@@ -41,7 +42,7 @@ def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     }
 
 
-def write_summaries(folder: Path, outcomes: Sequence[Outcome]) -> None:
+def write_summaries(folder: Path, outcomes: Sequence[FileStatus]) -> None:
     table, document = (folder / name for name in SUMMARY_NAMES)
     # One claim covers both, so that they describe the same run.
     with claimed(document, waiting=lambda: None) as drafts, writing(document):
@@ -49,7 +50,7 @@ def write_summaries(folder: Path, outcomes: Sequence[Outcome]) -> None:
         with (drafts / table.name).open(
             "w", newline="", encoding="utf-8-sig", errors="backslashreplace"
         ) as file:
-            names = [each.name for each in fields(Outcome)]
+            names = [each.name for each in fields(FileStatus)]
             rows = ([_cell(getattr(outcome, name)) for name in names] for outcome in outcomes)
             csv.writer(file).writerows([names, *rows])
         for target in (table, document):

@@ -1,23 +1,21 @@
 """Running a batch, on this machine's threads or on a cluster's workers."""
 
 import threading
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 from pnpuct_gpu.batch.inputs import collision_key
 from pnpuct_gpu.batch.item import BatchItem, process_item
-from pnpuct_gpu.batch.outcomes import NOT_RUN, Outcome, write_summaries
+from pnpuct_gpu.batch.outcomes import NOT_RUN, FileStatus, write_summaries
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import writing
 from pnpuct_gpu.io.writers.publishing import clear_leftovers, private_folder
 from pnpuct_gpu.parallel.cluster import Cluster, Visible, unseen
 from pnpuct_gpu.pipeline.settings import Settings
-from pnpuct_gpu.threads import single_threaded_blas, usable_cores
+from pnpuct_gpu.threads import run_tasks, usable_cores
 
 _MOST_FILES_AT_ONCE = 4  # beyond this, threads mostly wait for the interpreter: use workers
 
@@ -30,20 +28,26 @@ def run_batch(
     items: Sequence[BatchItem],
     folder: Path,
     cluster: Cluster | None = None,
-    report: Callable[[Outcome], None] = lambda outcome: None,
-) -> list[Outcome]:
+    report: Callable[[FileStatus], None] = lambda outcome: None,
+) -> list[FileStatus]:
     """Process every item and write the summaries, also when the run is cut short."""
     _require_distinct_targets(items)
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     clear_leftovers(folder, recursive=True)
-    outcomes = [Outcome(str(item.source), str(item.target), NOT_RUN) for item in items]
-    finished = _on_threads(items) if cluster is None else _on_cluster(items, folder, cluster)
+    outcomes = [FileStatus(str(item.source), str(item.target), NOT_RUN) for item in items]
+    lock = threading.Lock()
+
+    def record(index: int, outcome: FileStatus) -> None:
+        with lock:
+            outcomes[index] = outcome
+            report(outcome)
+
     try:
-        with closing(finished):
-            for index, outcome in finished:
-                outcomes[index] = outcome
-                report(outcome)
+        if cluster is None:
+            _on_threads(items, record)
+        else:
+            _on_cluster(items, folder, cluster, record)
     except BaseException:
         with suppress(InputError):
             write_summaries(folder, outcomes)
@@ -75,7 +79,7 @@ def _sharing(item: BatchItem, files: int, threads: int) -> BatchItem:
     return replace(item, settings=settings)
 
 
-def _on_threads(items: Sequence[BatchItem]) -> Generator[tuple[int, Outcome], None, None]:
+def _on_threads(items: Sequence[BatchItem], record: Callable[[int, FileStatus], None]) -> None:
     asked = (each.settings.backend.threads for each in items if isinstance(each.settings, Settings))
     cores = next(asked, None) or usable_cores()
     files = max(1, min(cores, _MOST_FILES_AT_ONCE, len(items)))
@@ -85,35 +89,28 @@ def _on_threads(items: Sequence[BatchItem]) -> Generator[tuple[int, Outcome], No
         if stop.is_set():
             raise _Stopped
 
-    waiting = enumerate(items)
-    running: dict[Future[Outcome], int] = {}
-    with single_threaded_blas(), ThreadPoolExecutor(files) as pool:
-        try:
-            while True:
-                for index, item in islice(waiting, files - len(running)):
-                    shared = _sharing(item, files, cores // files)
-                    running[pool.submit(process_item, shared, go_on)] = index
-                if not running:
-                    return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
-        finally:
-            stop.set()
+    def work(index: int) -> None:
+        record(index, process_item(_sharing(items[index], files, cores // files), go_on))
+
+    run_tasks(work, range(len(items)), files, on_failure=stop.set)
 
 
 def _on_cluster(
-    items: Sequence[BatchItem], folder: Path, cluster: Cluster
-) -> Generator[tuple[int, Outcome], None, None]:
+    items: Sequence[BatchItem],
+    folder: Path,
+    cluster: Cluster,
+    record: Callable[[int, FileStatus], None],
+) -> None:
     work = partial(_on_worker, cluster.threads_per_worker)
     with (
         private_folder(folder) as proof,
-        closing(cluster.as_completed(work, items, Visible(None, None, proof))) as finished,
+        closing(cluster.as_completed(work, items, Visible((), proof))) as finished,
     ):
-        for index, outcome in finished:
-            yield index, outcome if isinstance(outcome, Outcome) else items[index].failed(outcome)
+        for index, found in finished:
+            record(index, found if isinstance(found, FileStatus) else items[index].failed(found))
 
 
-def _on_worker(files: int, item: BatchItem) -> Outcome:
+def _on_worker(files: int, item: BatchItem) -> FileStatus:
     if not item.source.exists():
         raise unseen(item.source)
     threads = item.settings.backend.threads if isinstance(item.settings, Settings) else None

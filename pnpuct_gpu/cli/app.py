@@ -15,6 +15,7 @@ import typer
 
 from pnpuct_gpu.cli import commands
 from pnpuct_gpu.cli.console import printable, say
+from pnpuct_gpu.cli.help import GroupedHelp
 from pnpuct_gpu.errors import InputError, naming_flags
 from pnpuct_gpu.version import __version__
 
@@ -30,7 +31,7 @@ def main() -> NoReturn:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """0 on success, 2 for input that the user can fix, 130 after Ctrl-C."""
+    """0 on success, 2 for input that the user can fix, 130 after Ctrl-C; or the command's own."""
     try:
         with _termination_unwinds(), naming_flags():
             status = _build_app(arguments)(
@@ -60,7 +61,7 @@ def _build_app(arguments: Sequence[str]) -> typer.Typer:
     app.callback()(_top_level)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [name for name in names if [name] == list(arguments[:1])] or names:
-        app.command()(getattr(import_module(f"{commands.__name__}.{name}"), name))
+        app.command(cls=GroupedHelp)(getattr(import_module(f"{commands.__name__}.{name}"), name))
     return app
 
 

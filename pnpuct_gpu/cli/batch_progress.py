@@ -11,7 +11,7 @@ from pnpuct_gpu.cli.console import printable, say
 from pnpuct_gpu.units import format_bytes
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.batch.outcomes import Outcome
+    from pnpuct_gpu.batch.outcomes import FileStatus
 
 _SECONDS_PER_LINE = 10
 
@@ -22,7 +22,7 @@ class _Tally:
         self._began = time.monotonic()
         self._processed = self._bytes = 0
 
-    def add(self, outcome: "Outcome") -> None:
+    def add(self, outcome: "FileStatus") -> None:
         self.finished += 1
         self._processed += outcome.input_bytes > 0
         self._bytes += outcome.input_bytes
@@ -38,11 +38,11 @@ class _Tally:
 
 
 @contextmanager
-def batch_progress(items: Sized) -> Iterator[Callable[["Outcome"], None]]:
+def batch_progress(items: Sized) -> Iterator[Callable[["FileStatus"], None]]:
     tally = _Tally(len(items))
     with (_bar if sys.stderr.isatty() else _lines)(tally) as (tell, refresh):
 
-        def report(outcome: "Outcome") -> None:
+        def report(outcome: "FileStatus") -> None:
             tally.add(outcome)
             if outcome.error:
                 named = (

@@ -1,68 +1,73 @@
-"""What analyse, report and export share: opening a response aloud, and telling of a verdict."""
+"""What the commands share that make or take a response: opening it aloud, and telling of it."""
 
-import shlex
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pnpuct_gpu.cli.console import say, show
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.verdict import InspectionOptions, Verdict
-    from pnpuct_gpu.pipeline.pulses import PulseResponse, SourceOptions
+    from pnpuct_gpu.analysis.verdict import Verdict
+    from pnpuct_gpu.cli.options.groups import Arguments
+    from pnpuct_gpu.pipeline.result import Result
+    from pnpuct_gpu.pipeline.settings import Settings
+
+
+def response_settings(arguments: "Arguments", verdict: "Arguments | None") -> "Settings":
+    """With a verdict, unless its arguments are None."""
+    from pnpuct_gpu.pipeline.arguments import read_arguments, with_threshold
+
+    given = arguments if verdict is None else with_threshold(verdict) | arguments
+    return read_arguments(given, say, method=None)[0]
+
+
+def changes_the_verdict(given: "Arguments") -> bool:
+    from pnpuct_gpu.analysis.verdict import InspectionOptions
+
+    return InspectionOptions(**given) != InspectionOptions()
 
 
 @contextmanager
-def opened(path: Path, options: "SourceOptions") -> Iterator["PulseResponse"]:
+def opened(path: Path, settings: "Settings") -> Iterator["Result"]:
     """On success, say what was assumed and what was in doubt. A refusal stays one line."""
-    from pnpuct_gpu.pipeline.pulses import open_response
+    from pnpuct_gpu.pipeline.responses import open_response
 
-    source = open_response(path, options)
-    with closing(source.response):
-        yield source
-    if "pulse" in source.attributes and None in (options.t_bit, options.start):
-        say(
-            f"taken as one pulse of {source.t_bit:g} s after frame {source.attributes['start']}; "
-            "--pulse and --start change that"
-        )
-    for warning in source.warnings:
-        say(f"warning: {warning}")
+    result = open_response(path, settings)
+    with closing(result.response):
+        yield result
+    for line in result.notes():
+        say(line)
+
+
+def findings_of(result: "Result") -> dict[str, Any]:
+    verdict = result.verdict
+    return {
+        "quality_ok": result.quality_ok,
+        "warnings": result.warnings,
+        "outcome": verdict and verdict.outcome,
+        "verdict": verdict and verdict.as_dict(),
+    }
+
+
+def summary_of(result: "Result", source: Path, output: Path | None) -> dict[str, Any]:
+    return {
+        "input": source.absolute(),
+        "output": output,
+        "shape": (len(result.times), *result.mask.shape),
+        "excitation": str(result.excitation),
+        **{name: result.attributes.get(name) for name in ("start", "method", "backend")},
+        **(vars(result.run) if result.run else {}),
+        **findings_of(result),
+    }
 
 
 def show_verdict(verdict: "Verdict", units: str | None) -> None:
     from pnpuct_gpu.report.tables import indication_rows
 
-    show(f"{'pass' if verdict.passed else 'FAIL'}: {verdict.reason}")
+    show(f"{verdict.outcome if verdict.passed else verdict.outcome.upper()}: {verdict.reason}")
     if verdict.indications:
         rows = indication_rows(verdict, units)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in rows:
             show("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
-
-
-def report_command(
-    path: Path, page: Path, options: "SourceOptions", inspection: "InspectionOptions"
-) -> str:
-    """The line that makes the same page again."""
-    reading = options.reading
-    spans = [f"{first or 0}:{'' if last is None else last}" for first, last in options.roi or ()]
-    flags = {
-        "output": page,
-        "threshold": inspection.threshold,
-        "min-area": inspection.min_area,
-        "diffusivity": inspection.diffusivity,
-        "roi": ",".join(spans) or None,
-        "pulse": options.t_bit,
-        "start": options.start,
-        "fps": options.fps,
-        "dataset": reading.dataset,
-        "axes": reading.axes,
-        "raw-shape": reading.raw_shape and "x".join(map(str, reading.raw_shape)),
-        "raw-dtype": reading.raw_dtype,
-        "raw-offset": reading.raw_offset or None,
-        "raw-frame-header": reading.raw_frame_header or None,
-    }
-    given = [f"--{name}={value}" for name, value in flags.items() if value is not None]
-    name = f"./{path}" if str(path).startswith("-") else str(path)
-    return shlex.join(["pnpuct", "report", name, *given])

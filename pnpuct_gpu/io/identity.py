@@ -2,6 +2,7 @@
 
 import hashlib
 from pathlib import Path
+from typing import NamedTuple
 
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.catalogue import is_zarr
@@ -9,6 +10,11 @@ from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.formats.folder import frame_files
 
 _SAMPLE_BYTES = 16384
+
+
+class InputFile(NamedTuple):
+    path: Path
+    identity: str  # as it was when the run began
 
 
 def source_identity(path: Path) -> str:

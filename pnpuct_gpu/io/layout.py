@@ -55,6 +55,10 @@ def is_ours(attributes: Mapping[str, Any]) -> bool:
     return isinstance(kind, str) and kind in _CUBE_NAMES
 
 
+def is_result(recording: Recording) -> bool:
+    return recording.format.startswith(RESULT)
+
+
 def require_known_version(attributes: Mapping[str, Any], path: Path) -> None:
     version = attributes.get("format_version")
     if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:

@@ -1,11 +1,12 @@
 """Finding the reader for a file."""
 
+import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from pnpuct_gpu.errors import InputError, argument, whole_number
-from pnpuct_gpu.io import catalogue
+from pnpuct_gpu.errors import InputError, QualityWarning, argument, whole_number
+from pnpuct_gpu.io import catalogue, layout
 from pnpuct_gpu.io.containers.choices import stated_order
 from pnpuct_gpu.io.containers.numbering import numbered_series
 from pnpuct_gpu.io.damage import decoding, truncated
@@ -39,11 +40,18 @@ def open_recording(
     """
     if expected_frames is not None:
         expected_frames = whole_number("expected_frames", expected_frames, 1)
-    shape = None if raw_shape is None else tuple(raw_shape)
     options = ReadOptions(
-        dataset, axes, expected_frames, shape, raw_dtype, raw_offset, raw_frame_header
+        dataset, axes, expected_frames, raw_shape, raw_dtype, raw_offset, raw_frame_header
     )
-    return read_recording(Path(path), options)
+    recording = read_recording(Path(path), options)
+    if layout.is_result(recording) and not recording.details.get("quality_ok"):
+        warnings.warn(
+            f"{path} is a result that failed its quality checks, which its bare frames do not "
+            "show; open it with open_result",
+            QualityWarning,
+            stacklevel=2,
+        )
+    return recording
 
 
 def read_recording(path: Path, options: ReadOptions) -> Recording:

@@ -1,5 +1,7 @@
 """What every reader returns."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -7,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.excitation.shots import AnyExcitation
 from pnpuct_gpu.io.frames import Frames
 
@@ -18,10 +21,16 @@ class ReadOptions:
     dataset: str | None = None
     axes: str | None = None
     expected_frames: int | None = None  # the fewest that the excitation needs, if known
-    raw_shape: tuple[int, ...] | None = None  # makes the file raw binary; two or three lengths
+    raw_shape: Sequence[int] | None = None  # makes the file raw binary; two or three lengths
     raw_dtype: str | None = None
     raw_offset: int = 0  # bytes before the first frame
     raw_frame_header: int = 0  # bytes before every frame
+
+    def __post_init__(self) -> None:
+        shape = self.raw_shape
+        if shape is not None:
+            lengths = _lengths(shape) if isinstance(shape, str) else tuple(shape)
+            object.__setattr__(self, "raw_shape", lengths)
 
 
 @dataclass(eq=False)
@@ -32,12 +41,13 @@ class Recording:
     format: str
     path: Path | None = None
     fps: float | None = None
-    times: NDArray[np.float64] | None = None  # seconds
+    times: NDArray[np.float64] | None = field(default=None, repr=False)  # seconds
     units: str | None = None
     excitation: AnyExcitation | None = None
     start: int | None = None  # the frame at which the heating starts
     simulated: bool = False
-    details: dict[str, Any] = field(default_factory=dict)  # JSON values, shown by `pnpuct info`
+    # JSON values, shown by `pnpuct info`
+    details: dict[str, Any] = field(default_factory=dict, repr=False)
     warnings: list[str] = field(default_factory=list)  # doubts about the file that do not stop us
 
     def close(self) -> None:
@@ -48,3 +58,10 @@ class Recording:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _lengths(shape: str) -> tuple[int, ...]:
+    words = re.split(r"\s*[xX,*\N{MULTIPLICATION SIGN}]\s*", shape.strip(" ()[]"))
+    if not all(re.fullmatch("[0-9]{1,20}", word) for word in words):
+        raise InputError(f"cannot read the shape {shape!r}; write it like 2480x512x640")
+    return tuple(map(int, words))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -16,24 +16,33 @@ from pnpuct_gpu.errors import InputError, import_extra
 from pnpuct_gpu.excitation.shots import AnyExcitation
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.failures import reading, require_room
-from pnpuct_gpu.io.frames import ArrayFrames, Frames
+from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.io.frames.hdf5 import dataset_frames, open_hdf5
 from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
 from pnpuct_gpu.io.writers.publishing import published
 from pnpuct_gpu.io.writers.zarr import ZarrWriter
+from pnpuct_gpu.names import loaded_on_use
+
+# These were first published here.
+__getattr__ = loaded_on_use(__name__, dict.fromkeys(("Result", "open_result"), "pipeline.result"))
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """The lazy response to one pulse, and how it was made."""
+@dataclass(frozen=True, eq=False, repr=False)
+class StoredResult:
+    """What a result file holds. `Result` adds what can be done with it."""
 
-    path: Path
-    response: Frames
+    path: Path | None
+    response: Any  # (time, y, x); lazy `Frames` where it lies in a file
     times: NDArray[np.float64]
     origin: tuple[int, int]  # the recording's (y, x) of the response's first pixel
     mask: NDArray[np.uint8]  # 0 for a good pixel
     excitation: AnyExcitation
     attributes: dict[str, Any]
+
+    @property
+    def t_bit(self) -> float:
+        """The pulse's length in seconds; 0 for a flash."""
+        return float(self.attributes.get("pulse", self.excitation.t_bit))
 
     @property
     def units(self) -> str | None:
@@ -110,10 +119,21 @@ def save_result(
         writer.set_attributes(attributes)
 
 
-def open_result(path: str | PathLike[str]) -> Result:
+def is_result_file(path: Path) -> bool:
+    """False also for a file that cannot be read, of which its reader has more to say."""
+    with suppress(Exception), _root(path) as root:
+        return _is_result(root)
+    return False
+
+
+def _is_result(root: Any) -> bool:
+    return root is not None and layout.is_ours(root.attrs) and root.attrs["format"] == layout.RESULT
+
+
+def read_result(path: str | PathLike[str]) -> StoredResult:
     path = Path(path)
     with reading(path), _root(path) as root:
-        if root is None or not layout.is_ours(root.attrs) or root.attrs["format"] != layout.RESULT:
+        if not _is_result(root):
             raise InputError(f"{path} is not a result; make one with pnpuct process")
         attributes = {key: layout.plain(value) for key, value in root.attrs.items()}
         name = layout.cube_name(attributes, path)
@@ -121,7 +141,7 @@ def open_result(path: str | PathLike[str]) -> Result:
         if missing:
             raise InputError(f"{path} lacks /{missing[0]}; process the recording again")
         cube = root[name]
-        return Result(
+        return StoredResult(
             path,
             dataset_frames(cube) if isinstance(cube, h5py.Dataset) else ArrayFrames(cube),
             root["time"][:],

@@ -2,20 +2,16 @@
 
 import json
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.failures import require_room, writing
-from pnpuct_gpu.io.result import result_attributes, save_result
 from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
 from pnpuct_gpu.io.writers.publishing import claimed, clear_leftovers, published
 from pnpuct_gpu.live.options import LiveOptions
 from pnpuct_gpu.live.part_processing import ProcessedPart
-from pnpuct_gpu.prepare.pixels.mask import MASK_ATTRIBUTES
 
 _NAME = re.compile(r"part-(\d+)(\.raw)?\.h5")
 _SLAB_BYTES = 2**24
@@ -24,8 +20,8 @@ _SLAB_BYTES = 2**24
 class Archive:
     """Numbers go on from the highest one in the folders, so that no run replaces another's."""
 
-    def __init__(self, options: LiveOptions, camera: str, backend: str) -> None:
-        self._options, self._camera, self._backend = options, camera, backend
+    def __init__(self, options: LiveOptions, camera: str) -> None:
+        self._options, self._camera = options, camera
         numbers = [0]
         for folder in {options.output, options.record} - {None}:
             assert folder is not None
@@ -38,8 +34,8 @@ class Archive:
                 pass
         self.last_number = max(numbers)
 
-    def save_raw(self, examined: ProcessedPart) -> Path | None:
-        recording, part = examined.recording, examined.part
+    def save_raw(self, processed: ProcessedPart) -> Path | None:
+        recording, part = processed.recording, processed.part
         if self._options.record is None or not part.frames:
             return None
         assert recording.times is not None
@@ -60,42 +56,23 @@ class Archive:
             attributes = layout.make_attributes(
                 layout.RECORDING, recording.excitation, recording.units, start, part.simulated
             )
-            writer.set_attributes(attributes | self._provenance(examined))
+            writer.set_attributes(attributes | self._provenance(processed))
         return path
 
-    def save_result(self, examined: ProcessedPart, raw_file: Path | None) -> Path | None:
-        part, prepared = examined.part, examined.prepared
-        if self._options.output is None or prepared is None:
+    def save_result(self, processed: ProcessedPart, raw_file: Path | None) -> Path | None:
+        result = processed.result
+        if self._options.output is None or result is None:
             return None
-        assert isinstance(part.response, np.ndarray)
-        assert part.times is not None
-        assert part.mask is not None
-        path = self._options.output / f"part-{part.number:06}.h5"
-        attributes = result_attributes(
-            prepared.excitation,
-            method=self._options.method,
-            backend=self._backend,
-            source=str(raw_file or self._camera),
-            units=examined.recording.units,
-            start=prepared.start,
-            simulated=part.simulated,
-            quality_ok=part.valid,
-            warnings=part.warnings,
-            preview=part.preview,
-        )
-        save_result(
-            path,
-            part.response,
-            part.times,
-            part.mask,
-            prepared.quality.figures | attributes | self._provenance(examined),
-            mask_attributes=MASK_ATTRIBUTES,
-            origin=prepared.origin,
-        )
+        path = self._options.output / f"part-{processed.part.number:06}.h5"
+        own = self._provenance(processed) | {
+            "source": str(raw_file or self._camera),
+            "warnings": json.dumps(processed.part.warnings),
+        }
+        replace(result, attributes=result.attributes | own).save(path)
         return path
 
-    def _provenance(self, examined: ProcessedPart) -> dict[str, Any]:
-        part = examined.part
+    def _provenance(self, processed: ProcessedPart) -> dict[str, Any]:
+        part = processed.part
         return {
             "camera": self._camera,
             "part": part.number,

@@ -20,26 +20,26 @@ class EarlyWork:
     """
 
     def __init__(
-        self, ring: FrameRing, take: PartRecording, feed: Feed | None, sure_frames: int
+        self, ring: FrameRing, filmed: PartRecording, feed: Feed | None, sure_frames: int
     ) -> None:
         """The first `sure_frames` are needed wherever the heating turns out to start."""
-        self._ring, self._take, self._feed = ring, take, feed
+        self._ring, self._filmed, self._feed = ring, filmed, feed
         self._sure_frames = sure_frames
         self._tally: Tally | None = None
         self._tallied = self._uploaded = 0
 
     def follow(self) -> None:
-        """Return when the take is closed."""
-        take = self._take
-        while not take.closed.wait(_WAKE_SECONDS):
-            if not take.losses.missing:
+        """Return when the part is closed."""
+        filmed = self._filmed
+        while not filmed.closed.wait(_WAKE_SECONDS):
+            if not filmed.losses.missing:
                 self.upload()
-                self._add_to_tally(min(len(take.positions), self._sure_frames) // GROUP * GROUP)
+                self._add_to_tally(min(len(filmed.positions), self._sure_frames) // GROUP * GROUP)
 
     def upload(self) -> None:
         if self._feed is None:
             return
-        for run in self._runs(self._uploaded, len(self._take.positions)):
+        for run in self._runs(self._uploaded, len(self._filmed.positions)):
             self._feed.put(self._uploaded, run)
             self._uploaded += len(run)
 
@@ -63,10 +63,10 @@ class EarlyWork:
 
     def _runs(self, first: int, end: int) -> list[NDArray]:
         """Views of the frames, one for each stretch of neighbouring slots."""
-        slots = np.array(self._take.positions[first:end], np.int64) % self._ring.capacity
+        slots = np.array(self._filmed.positions[first:end], np.int64) % self._ring.capacity
         edges = [first, *(first + np.flatnonzero(np.diff(slots) != 1) + 1).tolist(), end]
         return [self._read(left, right) for left, right in pairwise(edges) if left < right]
 
     def _read(self, first: int, end: int) -> NDArray:
-        frames = self._ring.frames(np.array(self._take.positions[first:end], np.int64))
+        frames = self._ring.frames(np.array(self._filmed.positions[first:end], np.int64))
         return frames.read(*(slice(0, length) for length in frames.shape))

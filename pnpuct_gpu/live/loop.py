@@ -60,7 +60,7 @@ class LiveLoop:
             trailer_bytes=info.trailer_bytes,
             pinned=backend.name == "cuda",
         )
-        self._examiner = PartProcessor(
+        self._processor = PartProcessor(
             self.ring,
             info,
             excitation,
@@ -69,7 +69,7 @@ class LiveLoop:
             start=filming.start,
             most_frames=filming.part_frames,
         )
-        self._archive = Archive(options, info.name, backend.name)
+        self._archive = Archive(options, info.name)
         fixed_length = filming.part_frames if filming.has_fixed_length else None
         self._intake = Intake(camera, self.ring, excitation.fps, fixed_length)
         self._queue: SimpleQueue[PartRecording | None] = SimpleQueue()
@@ -89,7 +89,7 @@ class LiveLoop:
         pace = f", at {info.speed:g} times real time" if info.speed != 1 else ""
         backend = f"{self._selection.backend.name} ({self._selection.reason})"
         if self._selection.backend.name == "cuda":
-            when = "while they arrive" if self._examiner.feed else "after each part's last one"
+            when = "while they arrive" if self._processor.feed else "after each part's last one"
             backend += f"; frames go up {when}"
         return {
             "camera": f"{info.name}, {info.shape[0]}x{info.shape[1]} {info.dtype}{pace}",
@@ -146,7 +146,7 @@ class LiveLoop:
         now = self._ended or time.perf_counter()
         seconds = now - (self._began or now)
         with self._lock:
-            takes, delivered = list(self._undelivered), self._delivered
+            waiting, delivered = list(self._undelivered), self._delivered
             then, earlier = (0, 0) if self._ended else self._readings[0]
             self._readings.append((seconds, frames))
         return replace(
@@ -154,8 +154,8 @@ class LiveLoop:
             seconds=seconds,
             frames=frames,
             rate=(frames - earlier) / max(seconds - then, 1e-9),
-            fill=sum(len(take.positions) for take in takes) / self.ring.capacity,
-            losses=sum((take.losses for take in takes), delivered.losses),
+            fill=sum(len(filmed.positions) for filmed in waiting) / self.ring.capacity,
+            losses=sum((filmed.losses for filmed in waiting), delivered.losses),
         )
 
     def _require_consistency(self, source: HeatSource | None) -> None:
@@ -221,11 +221,11 @@ class LiveLoop:
             with suppress(DeviceError):  # the last attempt, as `run` ends, reports it
                 self._heater.lock_out()
 
-    def _announce(self, take: PartRecording) -> None:
-        take.number += self._archive.last_number
+    def _announce(self, filmed: PartRecording) -> None:
+        filmed.number += self._archive.last_number
         with self._lock:
-            self._undelivered.append(take)
-        self._queue.put(take)
+            self._undelivered.append(filmed)
+        self._queue.put(filmed)
 
     def _film(self, stage: Stage) -> None:
         try:
@@ -245,36 +245,36 @@ class LiveLoop:
         self, on_part: Callable[[Part], object] | None, on_preview: PreviewCallback | None
     ) -> None:
         try:
-            while (take := self._queue.get()) is not None:
-                self._deliver(take, on_part, on_preview)
+            while (filmed := self._queue.get()) is not None:
+                self._deliver(filmed, on_part, on_preview)
         finally:
-            self._examiner.close()
+            self._processor.close()
 
     def _deliver(
         self,
-        take: PartRecording,
+        filmed: PartRecording,
         on_part: Callable[[Part], object] | None,
         on_preview: PreviewCallback | None,
     ) -> None:
-        examined = self._examiner.examine(take, on_preview)
-        if take.was_stopped and not take.positions and not take.losses.missing:
+        processed = self._processor.process(filmed, on_preview)
+        if filmed.was_stopped and not filmed.positions and not filmed.losses.missing:
             return
         raw_file = result_file = None
         try:
-            raw_file = None if take.was_stopped else self._archive.save_raw(examined)
-            take.released = True
-            result_file = self._archive.save_result(examined, raw_file)
+            raw_file = None if filmed.was_stopped else self._archive.save_raw(processed)
+            filmed.released = True
+            result_file = self._archive.save_result(processed, raw_file)
         except InputError as error:  # a full disk ends the run, but the line gets this verdict
             self._errors.append(error)
             self.stop()
-        latency = time.perf_counter() - take.last_arrival
-        part = replace(examined.part, raw_file=raw_file, result_file=result_file, latency=latency)
+        latency = time.perf_counter() - filmed.last_arrival
+        part = replace(processed.part, raw_file=raw_file, result_file=result_file, latency=latency)
         with self._lock:
-            self._undelivered.remove(take)
+            self._undelivered.remove(filmed)
             before = self._delivered
             self._delivered = replace(
                 before,
-                losses=before.losses + take.losses,
+                losses=before.losses + filmed.losses,
                 parts=before.parts + 1,
                 invalid=before.invalid + (not part.valid),
                 latency=latency,

@@ -35,11 +35,16 @@ class Part:
     def passed(self) -> bool | None:
         return None if self.verdict is None else self.verdict.passed
 
+    @property
+    def outcome(self) -> str | None:
+        return None if self.verdict is None else self.verdict.outcome
+
     def as_dict(self) -> dict[str, Any]:
         """JSON values, without the images."""
         return {
             "part": self.number,
             "valid": self.valid,
+            "outcome": self.outcome,
             "passed": self.passed,
             "latency": round(self.latency, 4),
             "frames": self.frames,

@@ -26,14 +26,14 @@ def warm_up(
     ring.slots[...] = 10 + 100 * (curve / curve.max())[:, None, None] + 3 * noise
     options = replace(options, preparing=replace(options.preparing, roi=None))
     info = replace(info, shape=image)
-    examiner = PartProcessor(ring, info, excitation, options, backend, start=0, most_frames=count)
-    take = PartRecording(0, 0)
-    take.start = 0
+    processor = PartProcessor(ring, info, excitation, options, backend, start=0, most_frames=count)
+    filmed = PartRecording(0, 0)
+    filmed.start = 0
     for index in range(count):
         if index != count // 2:  # bridging has kernels of its own
-            take.add(Frame(index, index, index / excitation.fps, "lost", 0, None))
-    take.closed.set()
+            filmed.add(Frame(index, index, index / excitation.fps, "lost", 0, None))
+    filmed.closed.set()
     try:
-        examiner.examine(take)
+        processor.process(filmed)
     finally:
-        examiner.close()
+        processor.close()

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pnpuct_gpu.errors import InputError, whole_number
+from pnpuct_gpu.errors import InputError, argument, whole_number
 from pnpuct_gpu.excitation.modulations import window_weights
 from pnpuct_gpu.excitation.shots import Shot, shortest_cooling
 from pnpuct_gpu.operators.least_squares import heated_columns
@@ -34,8 +34,9 @@ def require_coded(shot: Shot) -> None:
         else ""
     )
     raise InputError(
-        f"{shot.title} is not coded, so there is nothing to compress; give the recording to "
-        f"pnpuct analyse{how}"
+        f"{shot.title} is not coded, so there is nothing to compress; pass "
+        f"{argument('pulse', 'auto')}, or give the recording to pnpuct inspect or pnpuct "
+        f"analyse{how}"
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io.frames import ArrayFrames, Frames, require_real
+from pnpuct_gpu.io.frames import ArrayFrames, Frames, as_shape, require_real
+from pnpuct_gpu.io.labelled import is_labelled, time_dimension
 from pnpuct_gpu.io.recording import Recording
 
 
@@ -16,8 +17,8 @@ def as_frames(frames: Any) -> Any:
     """A NumPy, CuPy or Dask array, or lazy `Frames`, with time first."""
     if isinstance(frames, Recording):
         raise InputError("expected frames, not a Recording; pass its .frames")
-    if _is_instance(frames, "xarray", "DataArray"):
-        frames = frames.data
+    if is_labelled(frames):
+        frames = frames.transpose(time_dimension(frames), ...).data
     if isinstance(frames, np.ma.MaskedArray) and np.ma.is_masked(frames):
         frames = np.where(frames.mask, np.nan, frames.data)
     if _is_instance(frames, "h5py", "Dataset") or _is_instance(frames, "zarr", "Array"):
@@ -34,6 +35,16 @@ def as_frames(frames: Any) -> Any:
         raise InputError("frames must be an array with time first; read a file with open_recording")
     require_real(frames.dtype, "the array")
     return frames
+
+
+def as_lazy(cube: Any) -> Frames:
+    """A three-dimensional outcome of `as_frames`. A CuPy array is copied to the host."""
+    if isinstance(cube, Frames):
+        return cube
+    lazy = ArrayFrames(on_host(cube) if is_cupy(cube) else cube)
+    if is_dask(cube):
+        lazy.chunks = as_shape(cube.chunksize)
+    return lazy
 
 
 def is_cupy(array: Any) -> bool:

@@ -12,9 +12,8 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from pnpuct_gpu.errors import InputError, argument, names_flags, naming_flags
-from pnpuct_gpu.io.identity import source_identity
-from pnpuct_gpu.parallel.scheduling import Item, Outcome, Progress
-from pnpuct_gpu.threads import single_threaded_blas
+from pnpuct_gpu.io.identity import InputFile, source_identity
+from pnpuct_gpu.threads import Item, Outcome, Progress, single_threaded_blas
 
 _TASKS_PER_THREAD = 4  # queued ahead; more would only use memory
 _POLL_SECONDS = 0.5
@@ -25,15 +24,13 @@ _SCHEDULER_LOST = "the scheduler was lost or cancelled the work; check the clust
 class Visible:
     """What a worker must see as the client does. `folder` has a name that only this run knows."""
 
-    source: Path | None
-    identity: str | None
+    sources: Sequence[InputFile]
     folder: Path
 
     def check(self) -> None:
-        if self.source and not (
-            self.source.exists() and source_identity(self.source) == self.identity
-        ):
-            raise unseen(self.source)
+        for path, identity in self.sources:
+            if not (path.exists() and source_identity(path) == identity):
+                raise unseen(path)
         if not self.folder.is_dir():
             raise unseen(self.folder)
 

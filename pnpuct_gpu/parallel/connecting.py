@@ -4,10 +4,11 @@ import importlib.metadata
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.errors import (
     InputError,
     argument,
@@ -60,12 +61,27 @@ class ClusterOptions:
                 f"the TLS options are for an existing cluster; pass {argument('scheduler')} too"
             )
 
+    @property
+    def is_wanted(self) -> bool:
+        return self.workers is not None or self.gpus or self.scheduler is not None
+
+    def backend_for(self, backend: BackendOptions) -> BackendOptions:
+        """Whoever asks for GPU workers must not get a silent run on their CPUs."""
+        if not self.gpus:
+            return backend
+        if backend.name not in ("auto", "cuda") or backend.device is not None:
+            raise InputError(
+                f"{argument('gpus')} gives each worker its own GPU; drop "
+                + arguments("backend", "device")
+            )
+        return replace(backend, name="cuda")
+
 
 @contextmanager
 def connected(
     options: ClusterOptions, tell: Callable[[str], None] = lambda line: None
 ) -> Iterator[Cluster | None]:
-    if options.workers is None and not options.gpus and options.scheduler is None:
+    if not options.is_wanted:
         yield None
         return
     from distributed import Client, LocalCluster

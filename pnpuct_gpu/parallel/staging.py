@@ -5,10 +5,8 @@ front to back, into memory if it fits and else into a plain scratch file, and ti
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import nullcontext
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -16,12 +14,10 @@ from pnpuct_gpu.backends.blocks import pixel_blocks
 from pnpuct_gpu.io.failures import require_room, reserve, writing
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.io.raw_cube import RawCube
-from pnpuct_gpu.parallel.scheduling import Progress, run_tasks
 
 Box = tuple[slice, slice, slice]
-_BOX_BYTES = 16 * 10**6
+BOX_BYTES = 16 * 10**6
 _FEWEST_BANDS = 4
-_SHARE_IN_MEMORY = 0.75  # of the budget; tiles get the rest
 
 
 def needs_decoding(frames: Frames, memory: int) -> bool:
@@ -32,36 +28,9 @@ def needs_decoding(frames: Frames, memory: int) -> bool:
     return rows > 1 and (rows * _FEWEST_BANDS > frames.shape[1] or 4 * history_bytes > memory)
 
 
-@contextmanager
-def decoded(
-    frames: Frames,
-    memory: int,
-    lanes: int,
-    scratch: Path | None,
-    progress: Progress | None = None,
-    count: int | None = None,
-) -> Iterator[tuple[Frames, int]]:
-    """The first `count` frames or more, fit for tiling, and what is left of `memory`."""
-    if not needs_decoding(frames, memory):
-        yield frames, memory
-        return
-    times = slice(0, len(frames) if count is None else count)
-    size = frames.nbytes // len(frames) * times.stop
-    box_bytes = min(memory // (8 * lanes), _BOX_BYTES)
-    with ExitStack() as stack:
-        if size <= _SHARE_IN_MEMORY * memory:
-            path, memory = None, memory - size
-        else:
-            folder = stack.enter_context(TemporaryDirectory(prefix="pnpuct-", dir=scratch))
-            path = Path(folder) / "decoded"
-        stage = Stage(frames, times, path)
-        run_tasks(stage.copy, stage.boxes(box_bytes), lanes, progress)
-        yield stage.frames, memory
-
-
 def decode_to_file(frames: Frames, times: slice, path: Path, memory: int) -> Frames:
     stage = Stage(frames, times, path)
-    for box in stage.boxes(min(memory // 2, _BOX_BYTES)):
+    for box in stage.boxes(min(memory // 2, BOX_BYTES)):
         stage.copy(box)
     return stage.frames
 
@@ -70,7 +39,7 @@ class Stage:
     """A plain copy of the frames `times`, which begin with a chunk. Copy every box, then read."""
 
     def __init__(self, source: Frames, times: slice, path: Path | None) -> None:
-        self._source, self._first = source, times.start
+        self._source, self._first, self._path = source, times.start, path
         shape = (times.stop - times.start, *source.shape[1:])
         dtype = source.dtype.newbyteorder("=")
         self.frames: ArrayFrames | RawCube
@@ -102,8 +71,5 @@ class Stage:
     def copy(self, box: Box) -> None:
         times = slice(self._first + box[0].start, self._first + box[0].stop)
         values = self._source.read(times, *box[1:])
-        if isinstance(self.frames, ArrayFrames):
-            self.frames.array[box] = values
-            return
-        with writing(self.frames.path):
+        with nullcontext() if self._path is None else writing(self._path):
             self.frames.write(*box, values)

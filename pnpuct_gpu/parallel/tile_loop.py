@@ -1,39 +1,140 @@
-"""One tiled pass over a lazy cube, on this machine."""
+"""The one pass over a cube in tiles: on this machine's threads, or on a cluster's workers."""
 
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from numpy.typing import NDArray
 
-from pnpuct_gpu.io.frames import Frames
-from pnpuct_gpu.parallel.scheduling import Outcome, Progress, default_lanes, run_tasks
-from pnpuct_gpu.parallel.staging import decoded
-from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile, cut_tiles
+from pnpuct_gpu.backends.selection import BackendOptions
+from pnpuct_gpu.io.frames import Frames, JoinedFrames
+from pnpuct_gpu.parallel.cluster import Cluster, Visible
+from pnpuct_gpu.parallel.staging import BOX_BYTES, Stage, decode_to_file, needs_decoding
+from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile, Tiling, cut_tiles
+from pnpuct_gpu.threads import Item, Outcome, Progress, run_tasks, usable_cores
+
+_MOST_THREADS = 8
+_SHARE_IN_MEMORY = 0.75  # of the budget, for decoded frames; tiles get the rest
 
 
-def sweep(
+class TileLoop(ExitStack):
+    """Works on this process's threads, within `memory` bytes. Closing it drops decoded copies.
+
+    `scratch` is a folder for such a copy; the default is the system's temporary folder.
+    """
+
+    processes = 1
+
+    def __init__(
+        self,
+        memory: int = DEFAULT_MEMORY,
+        cores: int | None = None,
+        scratch: Path | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        super().__init__()
+        self.memory, self.scratch, self._progress = memory, scratch, progress
+        # One more tile than there are cores, as one is usually waiting for the disk.
+        self.threads = min((cores or usable_cores()) + 1, _MOST_THREADS)
+
+    def call(self, work: Callable[[], Outcome]) -> Outcome:
+        """A step that is not tiled, in a process that can read the frames."""
+        return work()
+
+    def map(
+        self, work: Callable[[Item], Outcome], items: Sequence[Item], threads: int
+    ) -> list[Outcome]:
+        return run_tasks(work, items, threads, self._progress)
+
+    def cut(self, frames: Frames, pixel_bytes: int) -> Tiling:
+        image, grain = frames.shape[1:], frames.chunks[1:]
+        return cut_tiles(image, grain, pixel_bytes, self.memory, self.threads, self.processes)
+
+    def backend_for(self, options: BackendOptions, tiling: Tiling) -> BackendOptions:
+        """For one tile, so that threads do not multiply."""
+        return options.shared_by(tiling.threads)
+
+    def decoded(self, frames: Frames, count: int | None = None) -> Frames:
+        """The first `count` frames or more, in a layout that tiles can follow."""
+        if not needs_decoding(frames, self.memory):
+            return frames
+        return self._decode(frames, len(frames) if count is None else count)
+
+    def _decode(self, frames: Frames, count: int) -> Frames:
+        size, path = frames.nbytes // len(frames) * count, None
+        box_bytes = min(self.memory // (8 * self.threads), BOX_BYTES)
+        if size <= _SHARE_IN_MEMORY * self.memory:
+            self.memory -= size
+        else:
+            folder = self.enter_context(TemporaryDirectory(prefix="pnpuct-", dir=self.scratch))
+            path = Path(folder) / "decoded"
+        stage = Stage(frames, slice(0, count), path)
+        self.map(stage.copy, stage.boxes(box_bytes), self.threads)
+        return stage.frames
+
+
+class ClusterLoop(TileLoop):
+    """The client passes paths and small summaries, never frames.
+
+    Any step may be repeated after its worker has died. Each worker has `memory` to itself.
+    """
+
+    scratch: Path
+
+    def __init__(
+        self, cluster: Cluster, visible: Visible, memory: int, progress: Progress | None
+    ) -> None:
+        super().__init__(memory, None, visible.folder, progress)
+        self._cluster, self._visible = cluster, visible
+        self.threads, self.processes = cluster.threads_per_worker, cluster.workers
+
+    def call(self, work: Callable[[], Outcome]) -> Outcome:
+        return self._cluster.call(work, self._visible)
+
+    def map(
+        self, work: Callable[[Item], Outcome], items: Sequence[Item], threads: int
+    ) -> list[Outcome]:
+        return self._cluster.map(work, items, self._visible, self._progress)
+
+    def backend_for(self, options: BackendOptions, tiling: Tiling) -> BackendOptions:
+        return replace(options, threads=options.threads or 1)
+
+    def _decode(self, frames: Frames, count: int) -> Frames:
+        step = frames.chunks[0] * -(-count // (frames.chunks[0] * 2 * self.processes))
+        segments = [slice(first, min(first + step, count)) for first in range(0, count, step)]
+        decode = partial(_decode_segment, frames, self.scratch, self.memory // self.threads)
+        return JoinedFrames(self.map(decode, segments, self.threads))
+
+
+def for_each_tile(
     frames: Frames,
     work: Callable[[Tile, NDArray], Outcome],
-    work_bytes: int,
+    work_bytes: int = 0,
     *,
     count: int | None = None,
-    memory: int = DEFAULT_MEMORY,
-    lanes: int | None = None,
-    scratch: Path | None = None,
-    progress: Progress | None = None,
-) -> list[tuple[Tile, Outcome]]:
-    """Call `work(tile, its first count frames)` from several threads, once for every tile.
+    loop: TileLoop | None = None,
+) -> list[Outcome]:
+    """`work(tile, its first count frames)` for all pixels, from several threads. Closes `loop`.
 
-    `work_bytes` is what `work` allocates for one pixel. `scratch` is a folder for a decoded copy
-    of the cube, should one be needed; the default is the system's temporary folder.
+    `work_bytes` is what `work` allocates for one pixel.
     """
-    count = len(frames) if count is None else count
-    lanes = lanes or default_lanes()
-    with decoded(frames, memory, lanes, scratch, progress, count) as (plain, memory_left):
-        pixel_bytes = count * plain.dtype.itemsize + work_bytes
-        tiling = cut_tiles(plain.shape[1:], plain.chunks[1:], pixel_bytes, memory_left, lanes)
+    times = slice(0, len(frames) if count is None else count)
+    with loop or TileLoop() as running:
+        plain = running.decoded(frames, times.stop)
+        tiling = running.cut(plain, times.stop * plain.dtype.itemsize + work_bytes)
+        return running.map(
+            lambda tile: work(tile, plain.read(times, *tile)), tiling.tiles, tiling.threads
+        )
 
-        def read_and_work(tile: Tile) -> tuple[Tile, Outcome]:
-            return tile, work(tile, plain.read(slice(0, count), *tile))
 
-        return run_tasks(read_and_work, tiling.tiles, tiling.lanes, progress)
+def attempt_in(folder: Path) -> Path:
+    """A name that no earlier try at the same step can still be writing."""
+    return folder / uuid.uuid4().hex
+
+
+def _decode_segment(frames: Frames, scratch: Path, memory: int, times: slice) -> Frames:
+    return decode_to_file(frames, times, attempt_in(scratch), memory)

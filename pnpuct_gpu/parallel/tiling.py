@@ -1,8 +1,12 @@
 """Cutting a cube into tiles that fit a memory budget and follow the file's layout."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import pixel_blocks
 from pnpuct_gpu.errors import InputError, argument
@@ -11,8 +15,8 @@ from pnpuct_gpu.units import format_bytes
 DEFAULT_MEMORY = 10**9
 _LARGEST_TILE_BYTES = 256 * 10**6  # larger tiles read no faster
 _SMALLEST_WANTED_BYTES = 32 * 10**6  # smaller ones cost a system call for every few kB
-_BYTES_PER_LANE = 64 * 10**6  # of a tight budget, two large tiles make more than many small ones
-_TILES_PER_LANE = 2  # so that the first read and the last write are a small part of the run
+_BYTES_PER_THREAD = 64 * 10**6  # of a tight budget, two large tiles make more than many small ones
+_TILES_PER_THREAD = 2  # so that the first read and the last write are a small part of the run
 
 
 class Tile(NamedTuple):
@@ -29,7 +33,7 @@ class Tile(NamedTuple):
 @dataclass(frozen=True)
 class Tiling:
     tiles: list[Tile]
-    lanes: int  # how many tiles may be in memory at once
+    threads: int  # how many tiles may be in memory at once
 
 
 def cut_tiles(
@@ -37,12 +41,12 @@ def cut_tiles(
     grain: tuple[int, int],
     pixel_bytes: int,
     memory: int,
-    lanes: int,
+    threads: int,
     workers: int = 1,
 ) -> Tiling:
     """Tiles of whole `grain` blocks where one fits the budget, else of single pixels.
 
-    Each of `workers` processes has `memory` and `lanes` to itself.
+    Each of `workers` processes has `memory` and `threads` to itself.
     """
     if memory < pixel_bytes:
         raise InputError(
@@ -55,16 +59,25 @@ def cut_tiles(
     grain_bytes = math.prod(grain) * pixel_bytes
     grid = [-(-length // step) for length, step in zip(image, grain, strict=True)]
     # A band of the full width is written in one piece a frame, a narrower tile in one a row:
-    # width is worth more than lanes.
+    # width is worth more than threads.
     band_bytes = min(grid[1] * grain_bytes, memory)
-    lanes = min(lanes, memory // band_bytes, max(2, memory // _BYTES_PER_LANE))
-    wanted = math.prod(image) * pixel_bytes // (lanes * workers * _TILES_PER_LANE)
-    tile_bytes = min(max(wanted, _SMALLEST_WANTED_BYTES), _LARGEST_TILE_BYTES, memory // lanes)
+    threads = min(threads, memory // band_bytes, max(2, memory // _BYTES_PER_THREAD))
+    wanted = math.prod(image) * pixel_bytes // (threads * workers * _TILES_PER_THREAD)
+    tile_bytes = min(max(wanted, _SMALLEST_WANTED_BYTES), _LARGEST_TILE_BYTES, memory // threads)
     tiles = [
         Tile(_scaled(rows, grain[0], image[0]), _scaled(columns, grain[1], image[1]))
         for rows, columns in pixel_blocks(grid, max(tile_bytes, band_bytes) // grain_bytes)
     ]
-    return Tiling(tiles, min(lanes, len(tiles)))
+    return Tiling(tiles, min(threads, len(tiles)))
+
+
+def whole_image(tiles: Sequence[Tile], pieces: Sequence[Any]) -> NDArray:
+    """(images, y, x) from such a piece for each tile."""
+    rows, columns = tiles[-1]
+    images = np.empty((len(pieces[0]), rows.stop, columns.stop), pieces[0].dtype)
+    for tile, piece in zip(tiles, pieces, strict=True):
+        images[:, tile.rows, tile.columns] = piece
+    return images
 
 
 def _scaled(blocks: slice, step: int, length: int) -> slice:

@@ -13,14 +13,14 @@ from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
+from pnpuct_gpu.io.labelled import labelled_like
 from pnpuct_gpu.operators.methods import make_plan, make_preview_plan, require_recorded
 from pnpuct_gpu.operators.model import Plan
 from pnpuct_gpu.operators.shots import make_shot_plan, require_compressible, require_matched
 from pnpuct_gpu.parallel.array_kinds import as_frames, device_of, is_cupy, is_dask
-from pnpuct_gpu.parallel.scheduling import default_lanes
-from pnpuct_gpu.parallel.tile_loop import sweep
+from pnpuct_gpu.parallel.tile_loop import TileLoop, for_each_tile
 from pnpuct_gpu.parallel.tiling import Tile
-from pnpuct_gpu.prepare.preview import PreviewFrames
+from pnpuct_gpu.prepare.preview import PreviewFrames, preview_times
 
 
 def compress(
@@ -48,10 +48,13 @@ def compress(
     options = BackendOptions(backend, route, threads, device)
     if isinstance(excitation, Shot):
         require_matched(method)
-        return _compress_shot(frames, excitation, start, options, out)
-    frames = as_frames(frames)
-    require_recorded(excitation, start, len(frames))
-    return apply_plan(make_plan(excitation, method, start), frames, options, out)
+        response = _compress_shot(frames, excitation, start, options, out)
+        frames = frames[0] if len(excitation.halves()) > 1 else frames
+    else:
+        cube = as_frames(frames)
+        require_recorded(excitation, start, len(cube))
+        response = apply_plan(make_plan(excitation, method, start), cube, options, out)
+    return labelled_like(frames, response, "response", ("time", excitation.response_times(), "s"))
 
 
 def preview(
@@ -63,8 +66,15 @@ def preview(
     start: int = 0,
 ) -> Any:
     """The response at one frame a bit, from each bit's first frame or the average of its frames."""
-    options = BackendOptions(backend)
-    frames = as_frames(frames)
+    response = _preview(as_frames(frames), excitation, mode, method, BackendOptions(backend), start)
+    return labelled_like(
+        frames, response, "response", ("time", preview_times(excitation, mode), "s")
+    )
+
+
+def _preview(
+    frames: Any, excitation: Excitation, mode: str, method: str, options: BackendOptions, start: int
+) -> Any:
     require_recorded(excitation, start, len(frames))
     plan = make_preview_plan(excitation, method, mode)
     if isinstance(frames, Frames):
@@ -199,8 +209,8 @@ def _checked_out(out: Any, shape: tuple[int, ...], frames: Any) -> NDArray[np.fl
 def _apply_tiled(
     plan: Plan, frames: Frames, options: BackendOptions, out: NDArray, adding: bool = False
 ) -> None:
-    lanes = default_lanes(options.threads)
-    backend = options.shared_by(lanes).select().backend
+    loop = TileLoop(cores=options.threads)
+    backend = options.shared_by(loop.threads).select().backend
 
     def work(tile: Tile, values: NDArray) -> None:
         place = out[:, tile.rows, tile.columns]
@@ -210,7 +220,7 @@ def _apply_tiled(
             place += result
 
     if out.size:
-        sweep(frames, work, adding * 4 * len(out), count=plan.input_frames, lanes=lanes)
+        for_each_tile(frames, work, adding * 4 * len(out), count=plan.input_frames, loop=loop)
 
 
 def _apply_lazily(plan: Plan, frames: Any, options: BackendOptions) -> Any:

@@ -27,10 +27,12 @@ from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import require_room
 from pnpuct_gpu.io.layout import FORMAT_VERSION
 from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
-from pnpuct_gpu.parallel.scheduling import Progress
+from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.parallel.tiling import Tile
-from pnpuct_gpu.pipeline.pulses import PulseResponse, spans_within
+from pnpuct_gpu.pipeline.result import Result
 from pnpuct_gpu.prepare.options import Region
+from pnpuct_gpu.prepare.region import spans_within
+from pnpuct_gpu.threads import Progress
 from pnpuct_gpu.version import __version__
 
 FORMAT = "pnpuct analysis"
@@ -76,7 +78,7 @@ class Request:
 
 def write_analyses(
     draft: Path,
-    source: PulseResponse,
+    source: Result,
     request: Request,
     memory: int,
     progress: Progress | None = None,
@@ -99,7 +101,7 @@ def write_analyses(
         for output in operator.outputs
     ]
 
-    def analyse_tile(tile: Tile, values: NDArray) -> list[None]:
+    def analyse_tile(tile: Tile, values: NDArray) -> None:
         arrays = operator.allocate(np, tile.shape)
         walk_tile(values, operator.filler(np, arrays), operator.samples)
         for output, store, array in zip(operator.outputs, stores, arrays, strict=True):
@@ -107,17 +109,10 @@ def write_analyses(
                 store.write(slice(0, output.frames), *tile, array)
             else:
                 store[tile] = array[0]
-        return []
 
     if names:
-        walk_tiles(
-            source.response,
-            analyse_tile,
-            pixel_bytes=pixel_bytes,
-            memory=memory,
-            scratch=draft.parent,
-            progress=progress,
-        )
+        loop = TileLoop(memory, scratch=draft.parent, progress=progress)
+        walk_tiles(source.response, analyse_tile, loop, pixel_bytes)
     for output, store in zip(operator.outputs, stores, strict=True):
         if not output.axis:
             writer.add_image(output.name, store, {"units": output.units or source.units or ""})
@@ -160,12 +155,13 @@ def add_verdict(writer: Hdf5Writer, verdict: Verdict) -> None:
         writer.add_image("score", verdict.score, {"units": "1"})
 
 
-def _slices(region: Region | None, source: PulseResponse) -> tuple[slice, slice] | None:
-    return region and spans_within(region, source.origin, source.response.shape[1:])
+def _slices(request: Request, name: str, source: Result) -> tuple[slice, slice] | None:
+    region = getattr(request, name)
+    return region and spans_within(region, source.origin, source.mask.shape, name)
 
 
 def _operator(
-    name: str, source: PulseResponse, request: Request, memory: int, curves: dict[str, NDArray]
+    name: str, source: Result, request: Request, memory: int, curves: dict[str, NDArray]
 ) -> Operator:
     """Some need a pass of their own first; what that finds goes into `curves`."""
     axis = Axis("time", source.times, "s")
@@ -189,7 +185,7 @@ def _operator(
         )
         curves |= {"component_curves": basis.curves, "component_shares": basis.shares}
         return components_operator(basis, request.standardise)
-    region = _slices(request.reference, source)
+    region = _slices(request, "reference", source)
     curves["reference"] = reference_curve(source.response, region, source.mask, memory)
     return contrast_operator(axis, curves["reference"], request.relative)
 
@@ -203,11 +199,11 @@ def analysis_names(given: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names)) or ("indications",)
 
 
-def region_ratios(source: PulseResponse, request: Request, memory: int) -> NDArray[np.float64]:
-    flaw, sound = (_slices(each, source) for each in (request.region, request.reference))
+def region_ratios(source: Result, request: Request, memory: int) -> NDArray[np.float64]:
+    flaw, sound = (_slices(request, name, source) for name in ("region", "reference"))
     return contrast_to_noise_curve(source.response, flaw, sound, source.mask, memory)
 
 
-def best_ratio(source: PulseResponse, ratios: NDArray[np.float64]) -> dict[str, float]:
+def best_ratio(source: Result, ratios: NDArray[np.float64]) -> dict[str, float]:
     best = np.argmax(np.where(np.isnan(ratios), -1, np.abs(ratios)))
     return {"ratio": float(ratios[best]), "time": float(source.times[best])}

@@ -1,33 +1,70 @@
-"""Everything that a user can say about processing one file."""
+"""Everything that a user can say about one run of the pipeline."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.errors import require_choice
+from pnpuct_gpu.io.identity import source_identity
 from pnpuct_gpu.io.recording import ReadOptions
-from pnpuct_gpu.io.result import Result
 from pnpuct_gpu.operators.methods import METHODS, PREVIEWS
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 from pnpuct_gpu.prepare.options import PrepareOptions
+
+if TYPE_CHECKING:
+    from pnpuct_gpu.analysis.verdict import InspectionOptions
 
 
 @dataclass(frozen=True)
 class Settings:
     reading: ReadOptions = field(default_factory=ReadOptions)
     preparing: PrepareOptions = field(default_factory=PrepareOptions)
-    method: str = "matched"
+    # None takes the recording as it comes: lstsq for a code, and without one a plain pulse.
+    method: str | None = "matched"
     preview: str | None = None
     backend: BackendOptions = field(default_factory=BackendOptions)
     memory: int = DEFAULT_MEMORY
-    # A dataclass that judges the finished result; what it returns is stored as `verdict`.
-    inspector: Callable[[Result, int], dict[str, Any]] | None = None
+    inspection: "InspectionOptions | None" = None  # None gives no verdict
     flags: tuple[str, ...] | None = None  # these settings on the command line, for the record
-    second: Path | None = None  # the other recording of a Golay pair
+    second: Any = None  # the other recording of a Golay pair; a `Path` if it is a file
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, METHODS)
+        if self.method is not None:
+            require_choice("method", self.method, METHODS)
         if self.preview is not None:
             require_choice("preview", self.preview, PREVIEWS)
+
+    def fingerprint(self, identity: str) -> str:
+        """The same for any two runs on the input `identity` that would give the same result.
+
+        Batches store it, so it must not change from release to release for the same settings.
+        """
+        described = asdict(self)
+        del described["memory"], described["flags"]
+        del described["backend"]["threads"], described["backend"]["device"]
+        if isinstance(self.second, Path):
+            described["second"] = source_identity(self.second)
+        if (verdict := described.pop("inspection")) is not None:
+            assert self.inspection is not None
+            for name, usual in asdict(type(self.inspection)()).items():
+                if name not in ("threshold", "min_area") and verdict[name] == usual:
+                    del verdict[name]
+            described["inspector"] = {"options": verdict}
+        text = json.dumps([identity, _given(described)], sort_keys=True, default=_plain)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _given(value: Any) -> Any:
+    """Without unset options, so that adding one in a new release outdates no result."""
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: _given(each) for key, each in value.items() if each is not None and each is not False
+    }
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -6,19 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pnpuct_gpu.backends.blocks import pixel_blocks
 from pnpuct_gpu.backends.reference import apply_plan
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.excitation.timing import Excitation
-from pnpuct_gpu.io.frames import ArrayFrames, Frames
+from pnpuct_gpu.io.labelled import labelled_like
 from pnpuct_gpu.operators.methods import make_plan, require_recorded
 from pnpuct_gpu.operators.model import Floats, Trend
-from pnpuct_gpu.operators.trend import dc_curves
-from pnpuct_gpu.parallel.array_kinds import as_frames, is_cupy, on_host
-from pnpuct_gpu.parallel.tile_loop import sweep
+from pnpuct_gpu.operators.trend import EXPONENTS, dc_curves
+from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy, on_host
+from pnpuct_gpu.parallel.tile_loop import for_each_tile
 from pnpuct_gpu.parallel.tiling import Tile
-
-_BLOCK_SAMPLES = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,29 +65,26 @@ def trace_pixel(
     )
 
 
-def dc_coefficients(frames: Any, excitation: Excitation, start: int = 0) -> Floats:
+def dc_coefficients(frames: Any, excitation: Excitation, start: int = 0) -> Any:
     """(3, y, x): each pixel's non-negative factors of t, t^0.75 and t^0.5, with t in seconds."""
-    frames = as_frames(frames)
-    if is_cupy(frames):
-        frames = on_host(frames)
-    require_recorded(excitation, start, len(frames))
+    cube = as_frames(frames)
+    require_recorded(excitation, start, len(cube))
     plan = make_plan(excitation, "matched", start)
-    pixels = frames.shape[1:]
-    if not isinstance(frames, Frames):
-        frames = ArrayFrames(frames if frames.ndim == 3 else frames.reshape(len(frames), 1, -1))
-    fitted = np.empty((3, *frames.shape[1:]))
+    lazy = as_lazy(cube if cube.ndim == 3 else cube.reshape(len(cube), 1, -1))
+    fitted = np.empty((3, *lazy.shape[1:]))
 
     def fit_tile(tile: Tile, values: NDArray) -> None:
         assert plan.trend is not None
-        for rows, columns in pixel_blocks(tile.shape, _BLOCK_SAMPLES // len(values)):
-            target = fitted[:, tile.rows, tile.columns][:, rows, columns]
-            with np.errstate(invalid="ignore"):
-                centred = plan.centred(values[:, rows, columns].reshape(len(values), -1))
-                target[...] = _fitted(plan.trend, centred).reshape(target.shape)
+        with np.errstate(invalid="ignore"):
+            centred = plan.centred(values.reshape(len(values), -1))
+            fitted[:, tile.rows, tile.columns] = _fitted(plan.trend, centred).reshape(
+                3, *tile.shape
+            )
 
     if fitted.size:
-        sweep(frames, fit_tile, 0, count=plan.input_frames)
-    return fitted.reshape(3, *pixels)
+        for_each_tile(lazy, fit_tile, 8 * plan.input_frames, count=plan.input_frames)
+    axis = ("exponent", np.array(EXPONENTS), "1")
+    return labelled_like(frames, fitted.reshape(3, *cube.shape[1:]), "dc_coefficients", axis)
 
 
 def _fitted(trend: Trend, centred: Floats) -> Floats:

@@ -1,7 +1,10 @@
 """What a user says about a measurement. What is left out comes from the file."""
 
+import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal
 
 from pnpuct_gpu.errors import InputError, argument, positive_number, require_choice, whole_number
@@ -25,10 +28,11 @@ class PrepareOptions:
     start: int | Literal["auto"] | None = None
     roi: Region | None = None
     repair: bool = False  # replace masked pixels of the response from their neighbours
-    checks: bool = True  # hold the recording against its code
+    checks: bool = True  # compare the recording with its code
     timestamps: bool = True  # believe the frames' own stamps
     shot: str | None = None  # a single shot's name, in place of a code
     window: str | None = None  # the taper of its matched filter
+    pulse: float | Literal["auto"] | None = None  # seconds of one plain pulse, in place of a code
 
     def __post_init__(self) -> None:
         if not isinstance(self.code, Code | None):
@@ -51,6 +55,8 @@ class PrepareOptions:
             require_choice("window", self.window, WINDOWS)
         if self.start is not None:
             object.__setattr__(self, "start", as_start(self.start))
+        if self.pulse is not None:
+            object.__setattr__(self, "pulse", as_pulse(self.pulse))
         if self.roi is not None:
             object.__setattr__(self, "roi", as_region(self.roi))
 
@@ -70,8 +76,23 @@ def as_start(given: object) -> int | Literal["auto"]:
     if text == "auto":
         return "auto"
     if not re.fullmatch(r"\+?\d{1,18}", text):
-        raise InputError(f"start must be a whole number of at least 0 or auto, not {given!r}")
+        raise InputError(
+            f"{argument('start')} must be a whole number of at least 0 or auto, not {given!r}"
+        )
     return int(text)
+
+
+def as_pulse(given: object) -> float | Literal["auto"]:
+    if isinstance(given, str):
+        if given.strip().lower() == "auto":
+            return "auto"
+        with suppress(ValueError):
+            given = float(given)
+    if isinstance(given, bool) or not (isinstance(given, Real) and 0 <= float(given) < math.inf):
+        raise InputError(
+            f"{argument('pulse')} must be 0 seconds (a flash) or more, or auto, not {given!r}"
+        )
+    return float(given)
 
 
 def as_region(given: object) -> Region:

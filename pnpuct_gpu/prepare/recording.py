@@ -1,123 +1,127 @@
-"""Bringing a recording and its excitation together."""
+"""Bringing a recording and its heating together: region, clock, start, checks and resampling."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, argument, whole_number
-from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
-from pnpuct_gpu.excitation.timing import Excitation, is_whole_frames_per_bit
-from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.excitation.naming import ShotName
+from pnpuct_gpu.excitation.shots import HALVES, AnyExcitation, Shot
 from pnpuct_gpu.io.recording import Recording
-from pnpuct_gpu.prepare.checks.heating import inspect, sample_only
-from pnpuct_gpu.prepare.checks.matching import Account
+from pnpuct_gpu.prepare.checks.account import Account
+from pnpuct_gpu.prepare.checks.heating import check_heating, grid_positions, sample_only
+from pnpuct_gpu.prepare.checks.shots import report_balance
+from pnpuct_gpu.prepare.excitation import (
+    first_given,
+    stated_excitation,
+    stated_shot,
+    with_filmed_cooling,
+)
 from pnpuct_gpu.prepare.options import PrepareOptions
+from pnpuct_gpu.prepare.prepared import Prepared
+from pnpuct_gpu.prepare.pulses import prepare_pulse
 from pnpuct_gpu.prepare.quality import Quality
 from pnpuct_gpu.prepare.region import crop
-from pnpuct_gpu.prepare.timing.clock import Clock, read_clock
+from pnpuct_gpu.prepare.timing.clock import read_clock
 from pnpuct_gpu.prepare.timing.resampling import ResampledFrames, Taps, find_taps
 from pnpuct_gpu.prepare.timing.timeline import Timeline
 
-Heating = TypeVar("Heating", bound=AnyExcitation)
+_NOT_CHECKED_IN_A_SHOT = (
+    "local motion, and the error of the DC fit and the sidelobes, which biases depths and TSR"
+)
 
 
-@dataclass(eq=False)
-class Prepared(Generic[Heating]):
-    """Frames on the excitation's grid, with the heating starting at frame `start`."""
-
-    frames: Frames
-    excitation: Heating
-    start: int
-    origin: tuple[int, int] = (0, 0)  # the recording's (y, x) of the first pixel
-    quality: Quality = field(default_factory=Quality)
-    noise: float = 0.0  # one pixel's, from frame to frame; 0 if there is none or it is not known
-    resolution: float = 0.0  # the smallest step between the recording's values
-    stands_still: bool = False  # whether whole frames repeat
-    mask: NDArray[np.uint8] | None = None  # (y, x), 0 for a good pixel; `check_recording` sets it
-
-
-def is_shot(recording: Recording, options: PrepareOptions) -> bool:
-    """Whether the heating is a single shot: by the user's word, else by the file's."""
-    is_stored = options.code is None and isinstance(recording.excitation, Shot)
-    return is_stored or options.shot is not None
-
-
-def prepare_recording(recording: Recording, options: PrepareOptions) -> Prepared[Excitation]:
-    """For a periodic code."""
-    if is_shot(recording, options):
-        raise InputError("this needs a periodic code; give a single shot to pnpuct process")
-    if options.window not in (None, "none"):
+def prepare_recordings(recordings: Sequence[Recording], options: PrepareOptions) -> list[Prepared]:
+    """One recording, or the two of a Golay pair. Those come back with responses of one length."""
+    first, name = prepare_recording(recordings[0], options), stated_shot(recordings[0], options)
+    shot, second = first.excitation, argument("second")
+    if not (name and name.half):
+        if len(recordings) > 1:
+            raise InputError(
+                f"{second} is for a Golay pair; name it with {argument('excitation')}, or leave "
+                "it out"
+            )
+        return [first]
+    if len(recordings) == 1:
         raise InputError(
-            f"a window would give a periodic code sidelobes; leave out {argument('window')}"
+            f"{shot.title} is one half of a Golay pair; pass the other's recording as {second}"
         )
+    other = recordings[1]
+    if isinstance(other.excitation, Shot) and other.excitation.title == shot.title:
+        raise InputError(f"both recordings are of {shot.title}; give one of each half of the pair")
+    if other.frames.shape[1:] != recordings[0].frames.shape[1:]:
+        sizes = ("x".join(map(str, each.frames.shape[1:])) for each in recordings)
+        raise InputError(f"the recordings have {' and '.join(sizes)} pixels; give two of one size")
+    pair = [first, prepare_recording(other, options, name.with_half(HALVES[name.half == "a"]))]
+    if not math.isclose(pair[1].excitation.fps, shot.fps, rel_tol=1e-9):
+        raise InputError(
+            f"the recordings have {shot.fps:g} and {pair[1].excitation.fps:g} frames/s; "
+            "give two at one rate"
+        )
+    cooling = min(each.excitation.cooling for each in pair)
+    for each in pair:
+        each.excitation = replace(each.excitation, cooling=cooling)
+    if all(each.quality.figures["fit"] == "good" for each in pair):
+        runs = [(each.excitation, each.start) for each in pair]
+        report_balance(first.quality, [each.frames for each in pair], runs)
+    return pair
+
+
+def prepare_recording(
+    recording: Recording, options: PrepareOptions, name: ShotName | None = None
+) -> Prepared:
+    """For a periodic code, a shot or a plain pulse. `name` overrules the options' shot."""
+    name = name or stated_shot(recording, options)
     quality = Quality(warnings=list(recording.warnings))
     frames, origin = crop(recording.frames, options.roi)
     stamps = recording.times if options.timestamps else None
     clock = read_clock(len(frames), stamps, recording.fps, options.fps, quality)
-    clock, excitation = _excitation(recording, options, clock)
-    timeline = Timeline(clock, excitation)
+    if options.pulse is not None:
+        whole = replace(recording, frames=frames)
+        return replace(prepare_pulse(whole, options, clock, name, quality), origin=origin)
+    longest = stated_excitation(recording, options, clock, name)
+    assert clock is not None
+
+    def run_from(start: int) -> tuple[AnyExcitation, Timeline]:
+        excitation = longest
+        if isinstance(longest, Shot) and name and "cooling" not in name.given:
+            excitation = with_filmed_cooling(longest, clock, start)
+        timeline = Timeline(clock, excitation)
+        timeline.require_frames(start)
+        return excitation, timeline
+
     seek = options.start == "auto"
-    start = (
-        0
-        if seek
-        else whole_number(argument("start"), _first_given(options.start, recording.start, 0), 0)
-    )
-    timeline.require_frames(start)
-    account = Account(excitation.code, excitation.t_bit, excitation.periods, clock.times[start])
+    stated = first_given(options.start, recording.start, 0)
+    start = 0 if seek else whole_number(argument("start"), stated, 0)
+    excitation, timeline = run_from(start)
+    account = Account.of(excitation, clock.times[start])
     if not seek:
         timeline.require_whole(account.began)
-
-    inspection = None
+    check = None
     if seek or options.checks:
-        inspection = inspect(frames, clock, timeline.ticks, account, seek=seek)
-    if seek and inspection:
-        account = replace(account, began=max(0.0, inspection.account.began))
-        start = int(np.searchsorted(clock.times, account.began))
+        check = check_heating(frames, clock, timeline.ticks, account, seek=seek)
     if seek:
-        timeline.require_whole(account.began)
+        began = max(0.0, check.account.began) if check else 0.0
+        start = int(np.searchsorted(clock.times, began))
+        excitation, timeline = run_from(int(np.searchsorted(clock.times, began, side="right")) - 1)
+        account = Account.of(excitation, began)
+        timeline.require_whole(began)
 
     prepared = Prepared(frames, excitation, start, origin, quality)
-    grid = np.arange(excitation.total_frames) / excitation.frames_per_bit
+    prepared.describe_camera(check.sample if check else sample_only(frames, clock, account))
+    quality.figures |= timeline.describe(account.began, quality) | {"fit": "not checked"}
+    if name:
+        quality.figures["not_checked"] = _NOT_CHECKED_IN_A_SHOT
     heated_taps = None
-    quality.figures |= timeline.describe(account.began, quality)
     if quality.figures["resampled"]:
         have = account.positions(clock.times)
         # The cold frames only give the baseline, so they stay as they were taken.
-        taps = find_taps(have, np.concatenate([have[:start], grid]), account.levels)
+        want = np.concatenate([have[:start], grid_positions(excitation)])
+        taps = find_taps(have * account.steps, want * account.steps, account.levels)
         prepared.frames = ResampledFrames(frames, taps)
         heated_taps = Taps(taps.firsts[start:], taps.weights[start:], taps.copies[start:])
-    quality.figures["fit"] = "not checked"
-    if inspection and (options.checks or not inspection.fits):
-        inspection.report(quality, grid, heated_taps)
-    if sample := inspection.sample if inspection else sample_only(frames, clock, account):
-        prepared.noise, prepared.resolution = sample.noise, sample.resolution
-        prepared.stands_still = bool(sample.repeats[start + 1 :].any())
+    if check and (options.checks or not check.fits):
+        check.report(quality, excitation, heated_taps)
     return prepared
-
-
-def _excitation(
-    recording: Recording, options: PrepareOptions, clock: Clock | None
-) -> tuple[Clock, Excitation]:
-    stored = recording.excitation if isinstance(recording.excitation, Excitation) else None
-    code = _first_given(options.code, stored and stored.code)
-    t_bit = _first_given(options.t_bit, stored and stored.t_bit)
-    periods = _first_given(options.periods, stored and stored.periods, 2)
-    given = {argument("code"): code, argument("t_bit"): t_bit, argument("fps"): clock}
-    missing = [flag for flag, value in given.items() if value is None]
-    if clock is None or missing:
-        raise InputError(
-            f"{recording.path or 'the recording'} does not say how it was made; "
-            f"pass {', '.join(missing)}"
-        )
-    fps, frames_per_bit = clock.fps, t_bit * clock.fps
-    can_resample = clock.is_stamped and 0.99 < frames_per_bit < math.inf
-    if can_resample and not is_whole_frames_per_bit(frames_per_bit, len(code) * periods):
-        fps = round(frames_per_bit) / t_bit
-    return clock, Excitation(code, t_bit, fps, periods)
-
-
-def _first_given(*values: Any) -> Any:
-    return next((value for value in values if value is not None), None)

@@ -29,16 +29,24 @@ def crop(frames: Frames, region: Region | None) -> tuple[Frames, tuple[int, int]
     """The region's frames, and the (y, x) of their first pixel."""
     if region is None:
         return frames, (0, 0)
-    spans = []
-    for name, (first, last), length in zip(
-        ("rows", "columns"), region, frames.shape[1:], strict=True
-    ):
-        span = slice(first or 0, length if last is None else last)
-        if not span.start < span.stop <= length:
-            raise InputError(
-                f"the region's {name} {span.start}:{span.stop} are empty or reach outside the "
-                f"image; give {argument('roi')} within 0:{frames.shape[1]},0:{frames.shape[2]}"
-            )
-        spans.append(span)
-    rows, columns = spans
+    rows, columns = spans_within(region, (0, 0), frames.shape[1:])
     return CroppedFrames(frames, rows, columns), (rows.start, columns.start)
+
+
+def spans_within(
+    region: Region, origin: tuple[int, int], image: tuple[int, ...], name: str = "roi"
+) -> tuple[slice, slice]:
+    """A region in the recording's pixels, as slices of an image that begins at `origin`."""
+    spans = []
+    for axis, (first, last), offset, length in zip(
+        ("rows", "columns"), region, origin, image, strict=True
+    ):
+        first, last = offset if first is None else first, offset + length if last is None else last
+        if not offset <= first < last <= offset + length:
+            whole = ",".join(f"{o}:{o + n}" for o, n in zip(origin, image, strict=True))
+            raise InputError(
+                f"the region's {axis} {first}:{last} are empty or reach outside the image; give "
+                f"{argument(name)} within {whole}"
+            )
+        spans.append(slice(first - offset, last - offset))
+    return spans[0], spans[1]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.analysis.cubes import as_cube
+from pnpuct_gpu.analysis.drawing import robust_limits, telling_time
 from pnpuct_gpu.analysis.maps.components import principal_components
 from pnpuct_gpu.analysis.maps.curves import peak_operator
 from pnpuct_gpu.analysis.maps.hilbert import one_time_phase_operator
@@ -15,8 +17,7 @@ from pnpuct_gpu.analysis.pixelwise import Operator, joined
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.analysis.windows import Windows, first_after, pulse_windows
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.pipeline.pulses import PulseResponse
-from pnpuct_gpu.report.limits import robust_limits
+from pnpuct_gpu.pipeline.result import Result
 
 MOST_WINDOWS = 64
 _HARMONICS = (1, 4)
@@ -41,18 +42,15 @@ class Content:
     maps: list[Map]
 
 
-def gather_content(source: PulseResponse, verdict: Verdict, memory: int) -> Content:
+def gather_content(source: Result, verdict: Verdict, memory: int) -> Content:
     """One pass over the response."""
     times, units = source.times, source.units
     windows = _slider_windows(times, source.t_bit)
-    moments = [each.best_time for each in verdict.indications]
-    moment = (
-        np.median(moments) if moments else np.sqrt(max(source.t_bit, times[-1] / 100) * times[-1])
-    )
+    moment = telling_time(times, source.t_bit, verdict)
     best = int(np.abs(windows.means(times) - moment).argmin())
     features = _features(times, source.t_bit, float(windows.means(times)[best]))
     operator = joined([windows.operator(times), *(each for each, _ in features)])
-    means, *outputs = operator.apply(source.response, memory)
+    means, *outputs = operator.apply(as_cube(source.response), memory)
 
     good = (source.mask == 0) & np.isfinite(means).all(axis=0)
     sound = good

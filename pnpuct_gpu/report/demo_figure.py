@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
+from pnpuct_gpu.analysis.drawing import draw_indications
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.io.frames import Frames
-from pnpuct_gpu.report.picture import draw_indications
 from pnpuct_gpu.simulate.scene import Scene
 
 _IMAGE_SECONDS = (1.5, 4.0, 9.0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.report.limits import robust_limits
+from pnpuct_gpu.analysis.drawing import robust_limits
 
 MISSING = 0  # the code of a pixel without a value
 _ZERO = 2**15 + 2**7  # the middle's code: between the limits, the high byte then hardly changes

@@ -3,10 +3,12 @@
 import html
 import json
 import math
+import shlex
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from hashlib import sha256
 from importlib.resources import files
+from pathlib import Path
 from string import Template
 from typing import Any
 
@@ -15,20 +17,46 @@ from matplotlib import colormaps
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.verdict import Verdict
-from pnpuct_gpu.pipeline.pulses import PulseResponse
+from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io.writers.publishing import published, require_writable
+from pnpuct_gpu.pipeline.result import Result
+from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.report.content import Content, gather_content
 from pnpuct_gpu.report.packing import binned, pack_image
 from pnpuct_gpu.report.tables import indication_rows, with_units
 from pnpuct_gpu.version import __version__
 
 _MOST_PIXELS = 640 * 512  # larger images are binned
-_SHOWN_ELSEWHERE = ("command", "warnings")
+_SHOWN_ELSEWHERE = ("command", "verdict", "warnings")
 _SCRIPTS = ("images.js", "chart.js", "viewer.js")
 
 
-def render_page(
-    name: str, source: PulseResponse, verdict: Verdict, command: str, memory: int
-) -> bytes:
+def require_page_name(page: Path, overwrite: bool, inputs: Sequence[Path | None]) -> None:
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report is a web page; end the name {page} in .html")
+    require_writable(page, overwrite, inputs)
+
+
+def save_page(
+    page: Path,
+    result: Result,
+    settings: Settings,
+    command: tuple[str, Path | None, str],
+    overwrite: bool,
+) -> None:
+    """Of a result with its verdict. `command` makes the page again: name, input and output flag."""
+    name, source, flag = command
+    line = ""
+    if source is not None and settings.flags is not None:
+        given = f"./{source}" if str(source).startswith("-") else str(source)
+        line = shlex.join(["pnpuct", name, given, flag, *settings.flags])
+    assert result.verdict is not None
+    with published(page, overwrite) as draft:
+        title = source.name if source else "frames in memory"
+        draft.write_bytes(render_page(title, result, result.verdict, line, settings.memory))
+
+
+def render_page(name: str, source: Result, verdict: Verdict, command: str, memory: int) -> bytes:
     """`command` is the line that makes this page."""
     content = gather_content(source, verdict, memory)
     factor = math.ceil(math.sqrt(content.good.size / _MOST_PIXELS))
@@ -44,7 +72,7 @@ def render_page(
         script=script,
         script_hash=b64encode(sha256(script.encode()).digest()).decode(),
         warnings=_warnings(source),
-        outcome="pass" if verdict.passed else "fail",
+        outcome=verdict.outcome,
         reason=_text(verdict.reason),
         simulated='<span class="tag">Simulated data</span>'
         * bool(source.attributes.get("simulated")),
@@ -82,7 +110,7 @@ def _setting(value: object) -> object:
     return f"{value:.10g}" if isinstance(value, float) else value
 
 
-def _warnings(source: PulseResponse) -> str:
+def _warnings(source: Result) -> str:
     if source.quality_ok and not source.warnings:
         return ""
     heading = "Warnings" if source.quality_ok else "Do not trust these images"
@@ -105,7 +133,7 @@ def _indications(verdict: Verdict, units: str | None) -> str:
     return f"<table><thead><tr>{cells('th', heading)}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def _data(source: PulseResponse, verdict: Verdict, content: Content, factor: int) -> dict[str, Any]:
+def _data(source: Result, verdict: Verdict, content: Content, factor: int) -> dict[str, Any]:
     def packed(image: NDArray, limits: tuple[float, float] | None = None) -> dict[str, Any]:
         return pack_image(binned(image, content.good, factor), limits)
 

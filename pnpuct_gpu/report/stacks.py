@@ -1,7 +1,7 @@
 """What can be exported: a response, or one dataset of a file that `pnpuct analyse` wrote."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
@@ -16,7 +16,9 @@ from pnpuct_gpu.io.frames.hdf5 import dataset_frames
 from pnpuct_gpu.io.layout import require_known_version
 from pnpuct_gpu.io.recording import ReadOptions
 from pnpuct_gpu.pipeline.map_files import FORMAT
-from pnpuct_gpu.pipeline.pulses import PulseResponse, SourceOptions
+from pnpuct_gpu.pipeline.result import Result
+from pnpuct_gpu.pipeline.settings import Settings
+from pnpuct_gpu.prepare.options import PrepareOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Stack:
         return f"{self.name} at {self.quantity(self.axis.values[index])}"
 
 
-def response_stack(source: PulseResponse) -> Stack:
+def response_stack(source: Result) -> Stack:
     return Stack(
         "response",
         source.response,
@@ -77,9 +79,9 @@ def is_analysis(path: Path) -> bool:
             return str(file.attrs.get("format")) == FORMAT
 
 
-def open_analysis(path: Path, options: SourceOptions) -> Stack:
-    name = options.reading.dataset
-    if options != replace(SourceOptions(), reading=ReadOptions(name), memory=options.memory):
+def open_analysis(path: Path, settings: Settings) -> Stack:
+    name = settings.reading.dataset
+    if (settings.reading, settings.preparing) != (ReadOptions(name), PrepareOptions()):
         raise InputError(f"{path} holds finished maps; of the options for reading, keep --dataset")
     with reading(path), h5py.File(path) as file:
         require_known_version(file.attrs, path)

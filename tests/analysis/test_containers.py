@@ -9,11 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info
 
-from pnpuct_gpu import analysis
+from pnpuct_gpu import analysis, open_result
 from pnpuct_gpu.io.frames import ArrayFrames
-from pnpuct_gpu.io.result import open_result
 from pnpuct_gpu.pipeline.map_files import MAPS, Request, write_analyses
-from pnpuct_gpu.pipeline.pulses import result_response
 from pnpuct_gpu.threads import single_threaded_blas
 from tests.support import device_arrays
 from tests.support.cuda_helpers import real_cupy
@@ -92,7 +90,7 @@ def test_on_a_gpu(run, cube):
 
 def test_files_are_analysed_within_a_budget_below_their_size(tmp_path):
     response = response_of(image=(96, 128))
-    source = result_response(open_result(write_result(tmp_path / "in.h5", response)))
+    source = open_result(write_result(tmp_path / "in.h5", response))
     analysis.time_phase(ArrayFrames(response))  # imports and compiles
     budget = response.nbytes // 2
     tracemalloc.start()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu import open_result
 from pnpuct_gpu.io.writers.publishing import claimed
 from tests.support import worker_faults
 from tests.support.cubes import SMALL, SMALL_FLAGS
@@ -82,7 +82,7 @@ def test_a_fault_of_the_program_is_exit_1_and_its_text_is_no_formula(batch, tmp_
         raise type("=Oops", (Exception,), {})("in a cell")
 
     save_run(tmp_path / "in/run.npy")
-    monkeypatch.setattr("pnpuct_gpu.batch.item.fill_draft", fail)
+    monkeypatch.setattr("pnpuct_gpu.batch.item.run_pipeline", fail)
     assert batch("in").status == 1
     assert ",'=Oops: in a cell," in (tmp_path / "out/summary.csv").read_text()
 

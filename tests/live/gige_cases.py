@@ -5,9 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from pnpuct_gpu import InputError
+from pnpuct_gpu import InputError, open_result
 from pnpuct_gpu.drivers import DeviceError, FrameRing, open_camera
-from pnpuct_gpu.io.result import open_result
 from pnpuct_gpu.live import LiveLoop, LiveOptions
 from pnpuct_gpu.simulate import Panel, Scene
 from tests.support.gige import CAMERA, require_isolation, served

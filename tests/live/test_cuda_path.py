@@ -2,6 +2,7 @@
 
 import pytest
 
+from pnpuct_gpu.backends.cuda.backend import CudaBackend
 from pnpuct_gpu.backends.cuda.transfers.feed import Feed
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.live import LiveLoop, LiveOptions
@@ -18,7 +19,12 @@ def run(camera, lamp, **options):
 
 
 @pytest.mark.parametrize(("triggered", "trailer"), [(True, 0), (True, 52), (False, 0)])
-def test_frames_go_up_from_the_pinned_ring_while_they_arrive(standin, triggered, trailer):  # noqa: F811
+def test_frames_go_up_from_the_pinned_ring_while_they_arrive(
+    standin,  # noqa: F811
+    monkeypatch,
+    triggered,
+    trailer,
+):
     uploads = []
 
     def until_uploading(*stamps):
@@ -29,10 +35,10 @@ def test_frames_go_up_from_the_pinned_ring_while_they_arrive(standin, triggered,
         triggered=triggered, mishaps={100: until_uploading}, trailer_bytes=trailer
     )
     loop = LiveLoop(camera, EXCITATION, lamp, LiveOptions(backend=CUDA, parts=3))
-    feed, parts = loop._examiner.feed, []
+    feed, parts = loop._processor.feed, []
     put = feed.put
     feed.put = lambda first, frames: (uploads.append(frames), put(first, frames))
-    loop._examiner._bands._backend = None  # so that nothing can go up a second time
+    monkeypatch.delattr(CudaBackend, "apply")  # so that nothing can go up a second time
     loop.run(parts.append)
     assert loop.describe()["ring"].endswith("CUDA-pinned")
     assert all(frames.base is not None and not frames.flags.owndata for frames in uploads)

@@ -9,8 +9,7 @@ import h5py
 import numpy as np
 import pytest
 
-from pnpuct_gpu import InputError
-from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu import InputError, open_result
 from pnpuct_gpu.live import LiveLoop, LiveOptions
 from tests.support.rig import (
     EXCITATION,

@@ -5,8 +5,8 @@ import sys
 import numpy as np
 import pytest
 
+from pnpuct_gpu import open_result
 from pnpuct_gpu.drivers import registry
-from pnpuct_gpu.io.result import open_result
 from pnpuct_gpu.live import Status
 from pnpuct_gpu.live.acquisition.part_recording import Losses
 from tests.support import oracle

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
+from pnpuct_gpu import open_result
 from pnpuct_gpu.analysis.verdict import InspectionOptions
 from pnpuct_gpu.drivers import ReplayCamera
 from pnpuct_gpu.io.frames import ArrayFrames
-from pnpuct_gpu.io.result import open_result
 from pnpuct_gpu.live import LiveLoop, LiveOptions
 from pnpuct_gpu.prepare.options import PrepareOptions
 from pnpuct_gpu.simulate import Flaw, Panel, Scene

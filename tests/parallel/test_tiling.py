@@ -13,12 +13,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import pnpuct_gpu as pn
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.io.frames import ArrayFrames
-from pnpuct_gpu.io.recording import Recording
-from pnpuct_gpu.parallel.scheduling import run_tasks
 from pnpuct_gpu.parallel.tiling import cut_tiles
-from pnpuct_gpu.pipeline.files import process_file
-from pnpuct_gpu.pipeline.settings import Settings
-from pnpuct_gpu.prepare.options import PrepareOptions
+from pnpuct_gpu.threads import run_tasks
 from tests.support.cubes import SMALL, SMALL_FLAGS, heated_cube
 from tests.support.files import names_in, response_of, save_run
 
@@ -26,12 +22,12 @@ PAIRS = st.tuples(st.integers(1, 40), st.integers(1, 40))
 
 
 @given(PAIRS, PAIRS, st.integers(1, 3000), st.integers(1, 5))
-def test_tiles_cover_the_image_once_within_the_budget(image, grain, pixels, lanes):
-    tiling = cut_tiles(image, grain, 100, 100 * pixels, lanes)
+def test_tiles_cover_the_image_once_within_the_budget(image, grain, pixels, threads):
+    tiling = cut_tiles(image, grain, 100, 100 * pixels, threads)
     covered = np.zeros(image, int)
     for tile in tiling.tiles:
         covered[tile] += 1
-        assert covered[tile].size * tiling.lanes <= pixels
+        assert covered[tile].size * tiling.threads <= pixels
         if np.prod(np.minimum(grain, image)) <= pixels:
             assert tile.rows.start % grain[0] == tile.columns.start % grain[1] == 0
     assert (covered == 1).all()
@@ -50,29 +46,25 @@ class CountedChunks(ArrayFrames):
         return super().read(*box)
 
 
-def process_frames(frames, tmp_path, monkeypatch, memory, excitation=SMALL):
-    source = tmp_path / "run"
-    source.touch()
-    monkeypatch.setattr(
-        "pnpuct_gpu.pipeline.files.open_source", lambda *_: Recording(frames, "test")
+def process_frames(frames, tmp_path, memory, excitation=SMALL):
+    output = tmp_path / "out.h5"
+    pn.process(
+        frames, excitation=excitation, backend="cpu", memory=memory, output=output, overwrite=True
     )
-    preparing = PrepareOptions(excitation.code, excitation.t_bit, excitation.fps)
-    settings = Settings(preparing=preparing, backend=BackendOptions("cpu"), memory=memory)
-    return process_file(source, tmp_path / "out.h5", settings, overwrite=True)
 
 
 @pytest.mark.parametrize("memory", [10**4, 10**5, 10**9])
 @pytest.mark.parametrize(("chunks", "most"), [((1, 24, 20), 1), ((5, 12, 20), 1), ((66, 4, 4), 2)])
-def test_how_often_a_chunk_is_decoded(tmp_path, monkeypatch, chunks, most, memory):
+def test_how_often_a_chunk_is_decoded(tmp_path, chunks, most, memory):
     """Chunks of pixels are not copied first, so the checks read their sample of them again."""
     cube = heated_cube(image=(24, 20))
     frames = CountedChunks(cube, chunks)
-    process_frames(frames, tmp_path, monkeypatch, memory)
+    process_frames(frames, tmp_path, memory)
     assert max(frames.decoded.values()) <= most
     np.testing.assert_array_equal(
         response_of(tmp_path / "out.h5"), pn.compress(cube, SMALL, backend="cpu")
     )
-    assert names_in(tmp_path) == ["out.h5", "run"]
+    assert names_in(tmp_path) == ["out.h5"]
 
 
 class Copied(ArrayFrames):
@@ -81,14 +73,14 @@ class Copied(ArrayFrames):
 
 
 @pytest.mark.parametrize("chunks", [(1, 1, 128), (1, 128, 128)])
-def test_memory_stays_near_the_budget(tmp_path, monkeypatch, chunks):
+def test_memory_stays_near_the_budget(tmp_path, chunks):
     """A cube of 72 MB, and as much result."""
     excitation, budget = pn.Excitation(SMALL.code, 1, 100), 16 * 10**6
     frames = Copied(np.tile(heated_cube(excitation, (16, 16)), (1, 8, 8)))
     frames.chunks = chunks
-    process_frames(frames, tmp_path, monkeypatch, budget, excitation)  # imports and compiles
+    process_frames(frames, tmp_path, budget, excitation)  # imports and compiles
     tracemalloc.start()
-    process_frames(frames, tmp_path, monkeypatch, budget, excitation)
+    process_frames(frames, tmp_path, budget, excitation)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.5 * budget
@@ -105,7 +97,7 @@ def test_tiles_overlap_in_time_and_blas_threads_do_not_multiply():
         return blas_threads()
 
     with threadpool_limits(2):
-        assert run_tasks(work, range(6), lanes=3) == [{1}] * 6
+        assert run_tasks(work, range(6), threads=3) == [{1}] * 6
         assert blas_threads() == {2}
     assert BackendOptions(threads=8).shared_by(3).threads == 2
 

@@ -19,8 +19,7 @@ TILED = [*SMALL_FLAGS, "--memory", "9kB"]
 ON_A_FULL_DISK = """
 import contextlib, os, sys
 from pnpuct_gpu.cli.app import run
-from pnpuct_gpu.pipeline import files as job
-from pnpuct_gpu.pipeline import steps
+from pnpuct_gpu.pipeline import steps, stores
 
 disk, source, *flags = sys.argv[1:]
 
@@ -32,9 +31,10 @@ def filling(function):
         return function(*arguments)
     return fill
 
-moments = [(job, "require_room"), *((steps.Job, name) for name in ("begin", "compress", "finish"))]
+moments = [(stores, "require_room"), (stores, "result_writer")]
+moments += [(steps.Job, "respond"), (steps.Job, "finish")]
 cases = [(*moment, "process", name) for moment in moments for name in ("out.h5", "out.zarr")]
-for owner, name, command, output in [*cases, (steps.Job, "begin", "batch", "")]:
+for owner, name, command, output in [*cases, (stores, "result_writer", "batch", "")]:
     original = getattr(owner, name)
     setattr(owner, name, filling(original))
     status = run([command, source, "-o", f"{disk}/{output}", *flags])

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu import open_result
 from pnpuct_gpu.prepare import check_recording
 
 SMALL = ["--size", "24x32", "--fps", "5"]
@@ -141,7 +141,7 @@ def test_a_batch_takes_pairs_from_a_manifest_and_sees_the_second_change(pnpuct, 
 @pytest.mark.parametrize(
     ("words", "flags"),
     [
-        ("--second FILE", "run-a.h5"),
+        ("as --second", "run-a.h5"),
         ("again", "run-a.h5 --second run-a.h5"),
         ("both recordings are of golay16a", "run-a.h5 --second twin.h5"),
         ("missing.h5", "run-a.h5 --second missing.h5"),

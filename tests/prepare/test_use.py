@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
+from pnpuct_gpu import open_result
 from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.io.recording import Recording
-from pnpuct_gpu.io.result import open_result
 from pnpuct_gpu.prepare import check_recording
 from pnpuct_gpu.prepare.options import PrepareOptions, as_region
 from pnpuct_gpu.prepare.pixels.mask import DEAD, FLICKERING

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu import open_result
 from tests.support.cubes import heated_cube
 
 PNPUCT = [sys.executable, "-m", "pnpuct_gpu"]

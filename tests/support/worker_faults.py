@@ -10,28 +10,29 @@ from pnpuct_gpu.operators import methods
 from pnpuct_gpu.pipeline.steps import Job
 from tests.support.files import wait_until
 
-_COMPRESS = Job.compress
+_RESPOND = Job.respond
 
 
 def clear():
-    Job.compress = _COMPRESS
+    Job.respond = _RESPOND
 
 
 def _instead_of_writing(write):
-    class Target:
+    class Store:
         def __init__(self, real):
+            self.buffer = real.buffer
             self.write = lambda *arguments: write(real, *arguments)
 
-    Job.compress = lambda job, options, target, tile: _COMPRESS(job, options, Target(target), tile)
+    Job.respond = lambda job, options, store, tile: _RESPOND(job, options, Store(store), tile)
 
 
 def die_once_while_writing(marker):
-    def write(target, times, rows, columns, values):
+    def write(target, tile, values):
         with suppress(FileExistsError):
             marker.touch(exist_ok=False)
-            target.write(times, rows, columns, 0 * values)
+            target.write(tile, 0 * values)
             os.kill(os.getpid(), signal.SIGKILL)
-        target.write(times, rows, columns, values)
+        target.write(tile, values)
 
     _instead_of_writing(write)
 

@@ -45,7 +45,7 @@ def principal_components(
     """
     cube = as_cube(response)
     basis = find_basis(cube, count, standardise, mask)
-    return Components(components_operator(basis, standardise).apply(cube)[0], *basis)
+    return Components(components_operator(basis, standardise).apply_like(response, cube)[0], *basis)
 
 
 @single_threaded_blas()

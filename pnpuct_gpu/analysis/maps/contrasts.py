@@ -23,7 +23,7 @@ def contrast(
     """
     cube = as_cube(response)
     curve = reference_curve(cube, reference, mask)
-    return contrast_operator(time_axis(cube), curve, relative).apply(cube)[0]
+    return contrast_operator(time_axis(cube), curve, relative).apply_like(response, cube)[0]
 
 
 def contrast_to_noise(response: Any, flaw: Any, sound: Any, *, mask: Any = None) -> Any:

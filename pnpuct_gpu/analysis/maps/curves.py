@@ -20,13 +20,13 @@ class Peak(NamedTuple):
 def peak(response: Any, times: ArrayLike) -> Peak:
     """Each pixel's greatest value and its time. Those of a `contrast` tell more about depth."""
     cube = as_cube(response)
-    return Peak(*peak_operator(checked_times(times, cube.shape[0])).apply(cube))
+    return Peak(*peak_operator(checked_times(times, cube.shape[0])).apply_like(response, cube))
 
 
 def moving_average(response: Any, frames: int) -> Any:
     """The mean of an odd number of `frames` around each frame; at the ends, of those that exist."""
     cube = as_cube(response)
-    return average_operator(time_axis(cube), frames).apply(cube)[0]
+    return average_operator(time_axis(cube), frames).apply_like(response, cube)[0]
 
 
 def peak_operator(times: NDArray[np.float64]) -> Operator:

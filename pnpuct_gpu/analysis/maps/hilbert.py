@@ -17,7 +17,7 @@ from pnpuct_gpu.operators.model import Correlation, Plan
 def time_phase(response: Any) -> Any:
     """The angle of each pixel's analytic signal at every frame, in radians."""
     cube = as_cube(response)
-    return time_phase_operator(time_axis(cube)).apply(cube)[0]
+    return time_phase_operator(time_axis(cube)).apply_like(response, cube)[0]
 
 
 def time_phase_operator(axis: Axis) -> Operator:

@@ -32,7 +32,7 @@ def pulsed_phase(
     operator = spectrum_operator(checked_times(times, cube.shape[0]), frequencies, detrend)
     axis = operator.outputs[0].axis
     assert axis
-    return Spectrum(axis.values, *operator.apply(cube))
+    return Spectrum(axis.values, *operator.apply_like(response, cube))
 
 
 def spectrum_operator(

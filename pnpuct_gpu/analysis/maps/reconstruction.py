@@ -44,7 +44,7 @@ def signal_reconstruction(
     )
     axis = operator.outputs[0].axis
     assert axis
-    return Reconstruction(axis.values, *operator.apply(cube))
+    return Reconstruction(axis.values, *operator.apply_like(response, cube))
 
 
 def effective_times(times: NDArray, t_bit: float) -> NDArray[np.float64]:

@@ -6,21 +6,22 @@ from typer import Argument, Option
 
 from pnpuct_gpu.cli.console import progress_bar, say, show, show_json
 from pnpuct_gpu.cli.options.analysis import analysis_options
-from pnpuct_gpu.cli.options.groups import AsJson, Overwrite, with_options
-from pnpuct_gpu.cli.options.inspection import default_inspection_options
-from pnpuct_gpu.cli.options.source import source_options
-from pnpuct_gpu.cli.responses import opened, show_verdict
+from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
+from pnpuct_gpu.cli.options.settings import response_options, verdict_options
+from pnpuct_gpu.cli.responses import (
+    changes_the_verdict,
+    findings_of,
+    opened,
+    response_settings,
+    show_verdict,
+)
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.verdict import InspectionOptions
     from pnpuct_gpu.pipeline.map_files import Request
-    from pnpuct_gpu.pipeline.pulses import SourceOptions
 
 
-@with_options(
-    request=analysis_options, inspection=default_inspection_options, options=source_options
-)
+@with_options(request=analysis_options, judging=verdict_options, arguments=response_options)
 def analyse(
     *,
     path: Annotated[Path, Argument(help="A result, or a recording of one plain pulse.")],
@@ -28,8 +29,8 @@ def analyse(
         Path | None, Option("--output", "-o", help="An HDF5 file for the maps.")
     ] = None,
     request: "Request",
-    inspection: "InspectionOptions",
-    options: "SourceOptions",
+    judging: Arguments,
+    arguments: Arguments,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
@@ -43,23 +44,21 @@ def analyse(
     maps = [name for name in request.names if name in files.MAPS]
     if maps and output is None:
         raise InputError(f"{maps[0]} makes images; name a file for them with -o OUT.h5")
-    if "indications" not in request.names and inspection != type(inspection)():
+    if "indications" not in request.names and changes_the_verdict(judging):
         raise InputError("a verdict's options have no effect here; add --analysis indications")
+    settings = response_settings(arguments, judging if "indications" in request.names else None)
     outcome: dict[str, Any] = {"input": path, "output": output, "analyses": request.names}
     with ExitStack() as stack:
-        source = stack.enter_context(opened(path, options))
+        source = stack.enter_context(opened(path, settings))
         draft = output and stack.enter_context(published(output, overwrite, [path]))
-        outcome |= {"quality_ok": source.quality_ok, "warnings": source.warnings}
-        verdict = ratios = None
-        if "indications" in request.names:
-            verdict = source.inspect(inspection, options.memory)
-            outcome["verdict"] = verdict.as_dict()
+        outcome |= {key: each for key, each in findings_of(source).items() if each is not None}
+        verdict, ratios = source.verdict, None
         if "cnr" in request.names:
-            ratios = files.region_ratios(source, request, options.memory)
+            ratios = files.region_ratios(source, request, settings.memory)
             outcome["cnr"] = files.best_ratio(source, ratios)
         if draft:
             with progress_bar(path.name) as progress:
-                writer = files.write_analyses(draft, source, request, options.memory, progress)
+                writer = files.write_analyses(draft, source, request, settings.memory, progress)
             writer.set_attributes({"source": str(path), "request": json.dumps(asdict(request))})
             if "tsr" in maps and (count := files.unreconstructed(draft)):
                 say(

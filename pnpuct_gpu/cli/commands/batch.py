@@ -1,30 +1,27 @@
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Context, Exit, Option
+from typer import Argument, Exit, Option
 
 from pnpuct_gpu.cli.batch_progress import batch_progress
 from pnpuct_gpu.cli.console import say, show, show_json
-from pnpuct_gpu.cli.options.cluster import cluster_options, cluster_settings
-from pnpuct_gpu.cli.options.flags import Flags, as_words, given_flags, parse_settings, setting_kinds
-from pnpuct_gpu.cli.options.groups import AsJson, with_options
-from pnpuct_gpu.cli.options.settings import settings_options
+from pnpuct_gpu.cli.options.groups import Arguments, AsJson, passed_on, with_options
+from pnpuct_gpu.cli.options.manifest_columns import column_kinds, with_columns
+from pnpuct_gpu.cli.options.settings import cluster_options, process_options
+from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.parallel.connecting import ClusterOptions
     from pnpuct_gpu.pipeline.settings import Settings
 
 
-@with_options(settings=settings_options, machines=cluster_options)
+@with_options(arguments=passed_on(process_options, cluster_options))
 def batch(
-    context: Context,
     inputs: Annotated[
         list[str], Argument(help="Recordings, folders, patterns, or manifests (.csv, .tsv, .json).")
     ],
     output: Annotated[Path, Option("--output", "-o", help="The folder that mirrors the inputs.")],
-    settings: "Settings",
-    machines: "ClusterOptions",
+    arguments: Arguments,
     zarr: Annotated[bool, Option("--zarr", help="Write Zarr instead of HDF5.")] = False,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Do everything again, and replace whatever is in the way.")
@@ -36,17 +33,20 @@ def batch(
     from pnpuct_gpu.batch.outcomes import FAILED, SUMMARY_NAMES, summarise
     from pnpuct_gpu.batch.running import run_batch
     from pnpuct_gpu.parallel.connecting import connected
+    from pnpuct_gpu.pipeline.arguments import read_arguments
 
-    common = given_flags(context)
-
-    def settings_for(own: Flags) -> "Settings":
-        chosen = (
-            parse_settings({**common, **own}) if own else replace(settings, flags=as_words(common))
+    if "second" in arguments:
+        raise InputError(
+            "--second would pair every recording with one file; list the pairs in a manifest "
+            "with a column named second"
         )
-        return cluster_settings(chosen, machines)
+    settings, machines = read_arguments(arguments, say)
+
+    def settings_for(own: Mapping[str, str | bool]) -> "Settings":
+        return read_arguments(with_columns(arguments, own), say)[0] if own else settings
 
     suffix = ".zarr" if zarr else ".h5"
-    items = list_items(inputs, output, suffix, overwrite, setting_kinds(), settings_for)
+    items = list_items(inputs, output, suffix, overwrite, column_kinds(), settings_for)
     with connected(machines, say) as cluster, batch_progress(items) as report:
         if cluster is None and settings.backend.name == "cuda":
             settings.backend.select()  # one message, not one for each file
@@ -58,7 +58,8 @@ def batch(
         counts = summary["counts"] | {
             "failed their quality checks": sum(each.quality_ok is False for each in outcomes),
             "passed inspection": sum(each.passed is True for each in outcomes),
-            "failed inspection": sum(each.passed is False for each in outcomes),
+            "failed inspection": sum(each.outcome == "fail" for each in outcomes),
+            "inconclusive": sum(each.outcome == "inconclusive" for each in outcomes),
         }
         listed = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
         show(f"{listed}; see {output / SUMMARY_NAMES[0]}")

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from pnpuct_gpu.cli.console import progress_bar, say, show
-from pnpuct_gpu.cli.responses import report_command, show_verdict
+from pnpuct_gpu.cli.responses import show_verdict
 
 
 def demo(
@@ -13,16 +13,10 @@ def demo(
     ] = Path("pnpuct-demo"),
 ) -> None:
     """Simulate a flawed panel, process it, and end with a figure and a report."""
-    from pnpuct_gpu import Excitation, legendre, open_recording
-    from pnpuct_gpu.analysis.verdict import InspectionOptions
+    from pnpuct_gpu import Excitation, inspect, legendre, open_recording, process
     from pnpuct_gpu.io.failures import writing
-    from pnpuct_gpu.io.result import open_result
     from pnpuct_gpu.io.writers.publishing import published
-    from pnpuct_gpu.pipeline.files import process_file
-    from pnpuct_gpu.pipeline.pulses import SourceOptions, result_response
-    from pnpuct_gpu.pipeline.settings import Settings
     from pnpuct_gpu.report.demo_figure import save_demo_figure
-    from pnpuct_gpu.report.page import render_page
     from pnpuct_gpu.simulate import Scene, nine_flaw_panel, save_simulation
 
     scene = Scene(nine_flaw_panel((128, 160)))
@@ -36,21 +30,18 @@ def demo(
     for method in ("matched", "lstsq"):
         say(f"processing by {method} (the first run also compiles the kernels)")
         result = output / f"demo-{method}.h5"
-        settings = Settings(method=method, flags=(f"--method={method}",))
         with progress_bar(method) as progress:
-            process_file(recording, result, settings, overwrite=True, progress=progress)
-        responses[method] = open_result(result).response
+            made = process(
+                recording, method=method, output=result, overwrite=True, progress=progress
+            )
+        responses[method] = made.response
 
     result, figure, page = (output / name for name in ("demo-matched.h5", "demo.png", "demo.html"))
-    source, options = result_response(open_result(result)), SourceOptions()
-    inspection = InspectionOptions(diffusivity=scene.panel.material.diffusivity)
-    verdict = source.inspect(inspection)
+    diffusivity = scene.panel.material.diffusivity
+    verdict = inspect(result, diffusivity=diffusivity, report=page, overwrite=True)
     with published(figure, overwrite=True) as draft, open_recording(recording) as raw:
         save_demo_figure(draft, scene, excitation, raw.frames, responses, verdict)
-    with published(page, overwrite=True) as draft:
-        command = report_command(result, page, options, inspection)
-        draft.write_bytes(render_page(result.name, source, verdict, command, options.memory))
-    show_verdict(verdict, source.units)
+    show_verdict(verdict, made.units)
     show(str(figure))
     say("the report, to open in a browser:")
     show(str(page))

@@ -1,21 +1,16 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from pnpuct_gpu.cli.console import say, show, show_json
-from pnpuct_gpu.cli.options.groups import AsJson, Overwrite, with_options
-from pnpuct_gpu.cli.options.inspection import default_inspection_options
-from pnpuct_gpu.cli.options.source import source_options
-from pnpuct_gpu.cli.responses import opened
+from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
+from pnpuct_gpu.cli.options.settings import response_options, verdict_options
+from pnpuct_gpu.cli.responses import changes_the_verdict, opened, response_settings
 from pnpuct_gpu.errors import InputError
 
-if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.verdict import InspectionOptions
-    from pnpuct_gpu.pipeline.pulses import SourceOptions
 
-
-@with_options(inspection=default_inspection_options, options=source_options)
+@with_options(judging=verdict_options, arguments=response_options)
 def export(
     *,
     path: Annotated[
@@ -33,24 +28,25 @@ def export(
     indications: Annotated[
         bool, Option("--indications", help="CSV: their table. PNG: their outlines.")
     ] = False,
-    inspection: "InspectionOptions",
-    options: "SourceOptions",
+    judging: Arguments,
+    arguments: Arguments,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Write a PNG picture, a TIFF stack, a CSV table or a pyThermoNDT container."""
-    from pnpuct_gpu.io.result import open_result
     from pnpuct_gpu.io.writers.publishing import require_writable
     from pnpuct_gpu.io.writers.pythermondt import export_pythermondt
+    from pnpuct_gpu.pipeline.result import open_result
     from pnpuct_gpu.report.exports import Selection, export_stack
     from pnpuct_gpu.report.stacks import is_analysis, open_analysis, response_stack
 
     selection = Selection(output.suffix.lower(), at, tuple(pixel or ()), indications)
-    if not indications and inspection != type(inspection)():
+    if not indications and changes_the_verdict(judging):
         raise InputError("a verdict's options have no effect here; add --indications")
+    settings = response_settings(arguments, judging if indications else None)
     require_writable(output, overwrite, [path])
     if selection.suffix == ".hdf5":
-        if options != type(options)(memory=options.memory):
+        if arguments.keys() - {"memory"}:
             raise InputError("a pyThermoNDT container holds a whole result; leave the options out")
         result = open_result(path)
         export_pythermondt(result, output, overwrite=overwrite)
@@ -58,15 +54,17 @@ def export(
     elif is_analysis(path):
         if indications:
             raise InputError(f"{path} holds maps; export the indications from its source")
-        stack = open_analysis(path, options)
-        what = export_stack(stack, output, selection, None, options.memory, overwrite)
+        stack = open_analysis(path, settings)
+        what = export_stack(stack, output, selection, None, settings.memory, overwrite)
         warnings = stack.warnings
     else:
-        with opened(path, options) as source:
-            verdict = source.inspect(inspection, options.memory) if indications else None
-            stack = response_stack(source)
-            what = export_stack(stack, output, selection, verdict, options.memory, overwrite)
-        warnings = [f"the part fails: {verdict.reason}"] if verdict and not verdict.passed else []
+        with opened(path, settings) as source:
+            verdict, stack = source.verdict, response_stack(source)
+            what = export_stack(stack, output, selection, verdict, settings.memory, overwrite)
+        warnings = []
+        if verdict and not verdict.passed:
+            said = "fails" if verdict.outcome == "fail" else "is inconclusive"
+            warnings = [f"the part {said}: {verdict.reason}"]
     for warning in warnings:
         say(f"warning: {warning}")
     if as_json:

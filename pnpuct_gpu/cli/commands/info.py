@@ -1,15 +1,12 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument
 
 from pnpuct_gpu.cli.console import show, show_fields, show_json
-from pnpuct_gpu.cli.options.groups import AsJson, with_options
-from pnpuct_gpu.cli.options.reading import reading_options
+from pnpuct_gpu.cli.options.groups import Arguments, AsJson, with_options
+from pnpuct_gpu.cli.options.settings import reading_options
 from pnpuct_gpu.units import format_bytes
-
-if TYPE_CHECKING:
-    from pnpuct_gpu.io.recording import ReadOptions
 
 _LONGEST_VALUE = 200
 
@@ -17,19 +14,20 @@ _LONGEST_VALUE = 200
 @with_options(reading=reading_options)
 def info(
     path: Annotated[Path, Argument(help="A recording, a folder of frames, an image or a result.")],
-    reading: "ReadOptions",
+    reading: Arguments,
     as_json: AsJson = False,
 ) -> None:
     """Show what is understood of a recording or a result."""
     from pnpuct_gpu.io.containers.choices import ChoiceError
     from pnpuct_gpu.io.description import describe
     from pnpuct_gpu.io.opening import read_recording
+    from pnpuct_gpu.io.recording import ReadOptions
 
     try:
-        with read_recording(path, reading) as recording:
+        with read_recording(path, ReadOptions(**reading)) as recording:
             fields = {"path": str(path), **describe(recording)}
     except ChoiceError as choice:
-        if choice.flag == "--dataset" and reading.dataset is not None:
+        if choice.flag == "--dataset" and "dataset" in reading:
             raise
         fields = {"path": str(path), "needs": choice.flag, "candidates": choice.candidates}
     if as_json:

@@ -18,36 +18,35 @@ from pnpuct_gpu.cli.options.devices import (
     opened_camera,
     opened_source,
 )
-from pnpuct_gpu.cli.options.groups import with_options
+from pnpuct_gpu.cli.options.groups import Arguments, titled, with_options
 from pnpuct_gpu.cli.options.loop import loop_options
-from pnpuct_gpu.cli.options.reading import reading_options
 from pnpuct_gpu.cli.options.scene import scene_options
+from pnpuct_gpu.cli.options.settings import live_options
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.io.recording import ReadOptions
-    from pnpuct_gpu.live import LiveOptions, Part, Status
+    from pnpuct_gpu.live import Part, Status
     from pnpuct_gpu.simulate.scene import Scene
 
 _LOG_SECONDS = 5  # between status lines where stderr is no terminal
 
 
 @with_options(
-    camera=camera_options,
-    source=heat_source_options,
-    options=loop_options,
-    reading=reading_options,
-    scene=scene_options,
+    camera=titled("The camera", camera_options),
+    source=titled("The heat source", heat_source_options),
+    pace=loop_options,
+    arguments=live_options,
+    scene=titled("The simulated part", scene_options),
 )
 def live(
     *,
     camera: Wish,
     source: Wish,
-    options: "LiveOptions",
+    pace: Arguments,
     step: Annotated[
         bool, Option("--step", help="Begin a part at each line on stdin; end with stdin.")
     ] = False,
-    reading: "ReadOptions",
+    arguments: Arguments,
     scene: "Scene",
     as_json: Annotated[bool, Option("--json", hidden=True)] = True,  # stdout is always JSON
 ) -> None:
@@ -56,10 +55,20 @@ def live(
     Each part gives one JSON line. Without a --camera the parts are simulated. What no file or flag
     says of the code is the paper's: ls31-, 1 s a bit, 40 frames/s.
     """
-    from pnpuct_gpu.live import LiveLoop
+    from pnpuct_gpu.live import LiveLoop, LiveOptions
+    from pnpuct_gpu.pipeline.arguments import read_arguments
 
+    settings = read_arguments(arguments, say)[0]
+    pace["parts"] = pace.get("parts", 1) or None
+    options = LiveOptions(
+        **pace,
+        method=str(settings.method),
+        backend=settings.backend,
+        preparing=settings.preparing,
+        inspection=settings.inspection,
+    )
     with ExitStack() as devices:
-        filming, excitation = opened_camera(camera, options, scene, reading)
+        filming, excitation = opened_camera(camera, options, scene, settings.reading)
         devices.callback(filming.close)
         if step and filming.info.part_frames is not None:
             raise InputError("a replay plays its parts back to back; leave --step out")

@@ -1,50 +1,34 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from pnpuct_gpu.cli.console import show, show_json
-from pnpuct_gpu.cli.options.groups import AsJson, Overwrite, with_options
-from pnpuct_gpu.cli.options.inspection import default_inspection_options
-from pnpuct_gpu.cli.options.source import source_options
-from pnpuct_gpu.cli.responses import opened, report_command, show_verdict
-from pnpuct_gpu.errors import InputError
-
-if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.verdict import InspectionOptions
-    from pnpuct_gpu.pipeline.pulses import SourceOptions
+from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
+from pnpuct_gpu.cli.options.settings import response_options, verdict_options
+from pnpuct_gpu.cli.responses import findings_of, opened, response_settings, show_verdict
 
 
-@with_options(inspection=default_inspection_options, options=source_options)
+@with_options(judging=verdict_options, arguments=response_options)
 def report(
     path: Annotated[Path, Argument(help="A result, or a recording of one plain pulse.")],
     output: Annotated[Path, Option("--output", "-o", help="The page: .html.")],
-    inspection: "InspectionOptions",
-    options: "SourceOptions",
+    judging: Arguments,
+    arguments: Arguments,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Write one HTML page with the response, its maps and the indications."""
-    from pnpuct_gpu.io.writers.publishing import published
-    from pnpuct_gpu.report.page import render_page
+    from pnpuct_gpu.report.page import require_page_name, save_page
 
-    if output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"the report is a web page; end the name {output} in .html")
-    with opened(path, options) as source, published(output, overwrite, [path]) as draft:
-        verdict = source.inspect(inspection, options.memory)
-        command = report_command(path, output, options, inspection)
-        draft.write_bytes(render_page(path.name, source, verdict, command, options.memory))
+    settings = response_settings(arguments, judging)
+    require_page_name(output, overwrite, [path])
+    with opened(path, settings) as result:
+        save_page(output, result, settings, ("report", path, f"--output={output}"), overwrite)
     if as_json:
-        show_json(
-            {
-                "input": path,
-                "output": output,
-                "bytes": output.stat().st_size,
-                "quality_ok": source.quality_ok,
-                "warnings": source.warnings,
-                "verdict": verdict.as_dict(),
-            }
-        )
+        size = output.stat().st_size
+        show_json({"input": path, "output": output, "bytes": size, **findings_of(result)})
         return
-    show_verdict(verdict, source.units)
+    assert result.verdict is not None
+    show_verdict(result.verdict, result.units)
     show(str(output))

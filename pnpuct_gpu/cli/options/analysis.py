@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from pnpuct_gpu.cli.options.source import REGION
+from pnpuct_gpu.cli.options.settings import REGION
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:

@@ -11,19 +11,20 @@ if TYPE_CHECKING:
     from pnpuct_gpu.excitation.timing import Excitation
 
 
-def code_options(
-    code: Annotated[
-        str | None,
-        Option(metavar="NAME|FILE", help="ls31, ls31+, ls31-, mls31, ... or a file of values."),
-    ] = None,
-    code_on: Annotated[
-        int | None,
-        Option(
-            metavar="0|1",
-            help="In a code of 0 and 1, the digit that heats; 0 in the paper's MLS. [default: 1]",
-        ),
-    ] = None,
-) -> "Code | None":
+CodeName = Annotated[
+    str | None,
+    Option(metavar="NAME|FILE", help="ls31, ls31+, ls31-, mls31, ... or a file of values."),
+]
+CodeOn = Annotated[
+    int | None,
+    Option(
+        metavar="0|1",
+        help="In a code of 0 and 1, the digit that heats; 0 in the paper's MLS. [default: 1]",
+    ),
+]
+
+
+def code_options(code: CodeName = None, code_on: CodeOn = None) -> "Code | None":
     from pnpuct_gpu.io.text.codes import read_code
 
     if code is None and code_on is not None:

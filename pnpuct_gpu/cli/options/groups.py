@@ -2,23 +2,24 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from copy import copy
+from typing import Annotated, Any, get_args
 
 import typer
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the outcome as JSON.")]
+Arguments = dict[str, Any]  # for the library, by its names
+Group = Callable[..., Any]
 
 
-def with_options(
-    **groups: Callable[..., Any],
-) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def with_options(**groups: Group) -> Callable[[Group], Group]:
     """Replace each named parameter by its group's options; the group's value is passed for it."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Group) -> Group:
         members = {name: inspect.signature(group).parameters for name, group in groups.items()}
         parameters = [
-            each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            each
             for name, own in inspect.signature(function).parameters.items()
             for each in (members[name].values() if name in groups else [own])
         ]
@@ -30,9 +31,42 @@ def with_options(
                 )
             return function(**values)
 
-        flattened.__name__, flattened.__doc__ = function.__name__, function.__doc__
-        flattened.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        flattened.__annotations__ = {each.name: each.annotation for each in parameters}
-        return flattened
+        return _declared(flattened, function, parameters)
 
     return decorate
+
+
+def titled(title: str, group: Group) -> Group:
+    """The group under a heading of its own in --help. Options without one come first."""
+
+    def with_title(each: inspect.Parameter) -> inspect.Parameter:
+        kind, option = get_args(each.annotation)
+        option = copy(option)
+        option.rich_help_panel = title
+        return each.replace(annotation=Annotated[kind, option])
+
+    parameters = inspect.signature(group).parameters.values()
+    return _declared(lambda **values: group(**values), group, list(map(with_title, parameters)))
+
+
+def passed_on(*declarations: Group) -> Group:
+    """One group of all their options. Its value holds those that were given, as `Arguments`."""
+    parameters = [p for each in declarations for p in inspect.signature(each).parameters.values()]
+    usual = {each.name: each.default for each in parameters}
+
+    def given(**values: Any) -> Arguments:
+        return {
+            name.removeprefix("no_"): not values[name] if name.startswith("no_") else values[name]
+            for name, default in usual.items()
+            if values.get(name, default) != default
+        }
+
+    return _declared(given, declarations[0], parameters)
+
+
+def _declared(function: Any, like: Group, parameters: list[inspect.Parameter]) -> Group:
+    parameters = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in parameters]
+    function.__name__, function.__doc__ = like.__name__, like.__doc__
+    function.__signature__ = inspect.Signature(parameters)
+    function.__annotations__ = {each.name: each.annotation for each in parameters}
+    return function

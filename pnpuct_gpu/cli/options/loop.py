@@ -1,24 +1,12 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
-from pnpuct_gpu.cli.options.backend import backend_options
-from pnpuct_gpu.cli.options.groups import with_options
-from pnpuct_gpu.cli.options.inspection import inspection_options
-from pnpuct_gpu.cli.options.preparing import preparing_options
-from pnpuct_gpu.cli.options.settings import Method
-
-if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.verdict import InspectionOptions
-    from pnpuct_gpu.backends.selection import BackendOptions
-    from pnpuct_gpu.live import LiveOptions
-    from pnpuct_gpu.prepare.options import PrepareOptions
+from pnpuct_gpu.cli.options.groups import passed_on, titled
 
 
-@with_options(preparing=preparing_options, inspection=inspection_options, backend=backend_options)
-def loop_options(
-    *,
+def _parts(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FOLDER", help="Save each part's result.")
     ] = None,
@@ -26,11 +14,12 @@ def loop_options(
         Path | None, Option(metavar="FOLDER", help="Save each part's raw frames.")
     ] = None,
     parts: Annotated[int, Option(min=0, help="How many; 0 goes on until Ctrl-C.")] = 1,
+) -> None: ...
+
+
+def _pace(
     pause: Annotated[float, Option(help="Seconds between parts.")] = 0.0,
-    preparing: "PrepareOptions",
     lead_in: Annotated[int, Option(help="Cold frames before the heating starts.")] = 8,
-    method: Method = "matched",
-    inspection: "InspectionOptions | None",
     preview: Annotated[
         str | None, Option(metavar="MODE", help="One frame a bit first: pick or average.")
     ] = None,
@@ -40,22 +29,7 @@ def loop_options(
     ] = None,
     buffers: Annotated[int, Option(help="How many parts the ring holds.")] = 2,
     timeout: Annotated[float, Option(help="Silent seconds until the camera is lost.")] = 2.0,
-    backend: "BackendOptions",
-) -> "LiveOptions":
-    from pnpuct_gpu.live import LiveOptions
+) -> None: ...
 
-    return LiveOptions(
-        parts=parts or None,
-        pause=pause,
-        lead_in=lead_in,
-        buffers=buffers,
-        timeout=timeout,
-        method=method,
-        backend=backend,
-        preparing=preparing,
-        inspection=inspection,
-        preview=preview,
-        screen=screen,
-        output=output,
-        record=record,
-    )
+
+loop_options = passed_on(_parts, titled("The loop", _pace))

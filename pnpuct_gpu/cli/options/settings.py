@@ -1,71 +1,223 @@
-from dataclasses import replace
+"""The flags that are the library's arguments. These functions only declare them."""
+
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from typer import Context, Option
+from typer import Option
 
-from pnpuct_gpu.cli.options.backend import backend_options
-from pnpuct_gpu.cli.options.groups import with_options
+from pnpuct_gpu.cli.options.excitation import CodeName, CodeOn
+from pnpuct_gpu.cli.options.groups import passed_on, titled
 from pnpuct_gpu.cli.options.heating import ShotName, Window
-from pnpuct_gpu.cli.options.inspection import inspection_options
-from pnpuct_gpu.cli.options.preparing import preparing_options
-from pnpuct_gpu.cli.options.reading import reading_options
-from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.units import parse_bytes
 
-if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.verdict import InspectionOptions
-    from pnpuct_gpu.backends.selection import BackendOptions
-    from pnpuct_gpu.io.recording import ReadOptions
-    from pnpuct_gpu.pipeline.settings import Settings
-    from pnpuct_gpu.prepare.options import PrepareOptions
-
-Method = Annotated[str, Option(metavar="NAME", help="matched, cyclic or lstsq.")]
-Memory = Annotated[str, Option(metavar="SIZE", help="The budget for tiles in memory.")]
+REGION = "Y0:Y1,X0:X1"
+_THRESHOLD = "Fail a part with an indication of this contrast-to-noise."
+_METHODS = "matched, cyclic or lstsq."
+Roi = Annotated[
+    str | None, Option(metavar=REGION, help="Only these rows and columns, without Y1 and X1.")
+]
+Fps = Annotated[float | None, Option(help="Frames a second. [default: from the file]")]
 
 
-def _for_one_recording(context: Context, second: str | None) -> str | None:
-    if second is not None and context.info_name == "batch":
-        raise InputError(
-            "--second would pair every recording with one file; list the pairs in a manifest "
-            "with a column named second"
-        )
-    return second
+def _measurement(
+    code: CodeName = None,
+    t_bit: Annotated[float | None, Option(help="Seconds a bit. [default: from the file]")] = None,
+    fps: Fps = None,
+    periods: Annotated[
+        int | None, Option(help="Repeats of the code. [default: from the file, else 2]")
+    ] = None,
+    start: Annotated[
+        str | None,
+        Option(
+            metavar="N|auto",
+            help="The frame at which the heating starts. [default: from the file, else 0]",
+        ),
+    ] = None,
+    roi: Roi = None,
+) -> None: ...
 
 
-@with_options(
-    preparing=preparing_options,
-    reading=reading_options,
-    backend=backend_options,
-    inspection=inspection_options,
-)
-def settings_options(
-    *,
-    preparing: "PrepareOptions",
+def _published_method(
+    method: Annotated[str, Option(metavar="NAME", help=_METHODS)] = "matched",
+) -> None: ...
+
+
+def _best_method(
+    method: Annotated[
+        str | None, Option(metavar="NAME", help=f"{_METHODS} [default: lstsq]")
+    ] = None,
+) -> None: ...
+
+
+def _optional_verdict(
+    threshold: Annotated[
+        float | None, Option(metavar="RATIO", help=f"{_THRESHOLD} Try 6. [default: no verdict]")
+    ] = None,
+) -> None: ...
+
+
+def _threshold(
+    threshold: Annotated[
+        float | None, Option(metavar="RATIO", help=f"{_THRESHOLD} [default: 6]")
+    ] = None,
+) -> None: ...
+
+
+def _verdict(
+    part: Annotated[
+        str | None,
+        Option(
+            metavar="auto|MASK",
+            help="Where the part is: found in the frames, or not black in this image. "
+            "[default: it fills the image]",
+        ),
+    ] = None,
+    pixel_size: Annotated[
+        float | None, Option(metavar="MM", help="One pixel on the part; gives diameters.")
+    ] = None,
+    diffusivity: Annotated[
+        float | None,
+        Option(metavar="M2/S", help="Through the thickness, such as 4e-7; gives depths."),
+    ] = None,
+    min_area: Annotated[
+        int | None, Option(metavar="PIXELS", help="Ignore smaller indications. [default: 4]")
+    ] = None,
+    coverage: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="Of the part that a pass must have seen. [default: 0.95]"),
+    ] = None,
+    reference_size: Annotated[
+        int | None,
+        Option(metavar="PIXELS", help="The side of the flaw that a pass rules out. [default: 6]"),
+    ] = None,
+    reference_contrast: Annotated[
+        float | None, Option(metavar="SHARE", help="That flaw's contrast. [default: 0.1]")
+    ] = None,
+) -> None: ...
+
+
+def _checks(
+    code_on: CodeOn = None,
+    repair: Annotated[
+        bool, Option("--repair", help="Replace bad pixels from their neighbours.")
+    ] = False,
+    no_checks: Annotated[
+        bool, Option("--no-checks", help="Do not compare the recording with its code.")
+    ] = False,
+    no_timestamps: Annotated[
+        bool, Option("--no-timestamps", help="Take the frames as evenly spaced.")
+    ] = False,
+) -> None: ...
+
+
+def _other_heating(
+    pulse: Annotated[
+        str | None,
+        Option(metavar="SECONDS|auto", help="The length of one plain pulse; 0 for a flash."),
+    ] = None,
     excitation: ShotName = None,
     window: Window = None,
     second: Annotated[
-        str | None,
-        Option(
-            metavar="FILE", help="The other recording of a Golay pair.", callback=_for_one_recording
-        ),
+        str | None, Option(metavar="FILE", help="The other recording of a Golay pair.")
     ] = None,
-    method: Method = "matched",
+) -> None: ...
+
+
+def _plain_pulse(
+    pulse: Annotated[
+        float | None, Option(metavar="SECONDS", help="The pulse's length. [default: to the peak]")
+    ] = None,
+    start: Annotated[
+        int | None, Option(metavar="N", help="The last cold frame. [default: found]")
+    ] = None,
+    fps: Fps = None,
+) -> None: ...
+
+
+def _region(roi: Roi = None) -> None: ...
+
+
+def _reading(
+    dataset: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Which cube or series of files, where there are several."),
+    ] = None,
+    axes: Annotated[
+        str | None, Option(metavar="ORDER", help="The stored order of t, y and x, such as yxt.")
+    ] = None,
+    raw_shape: Annotated[
+        str | None,
+        Option(metavar="[FRAMESx]HEIGHTxWIDTH", help="Read the file as raw binary of this shape."),
+    ] = None,
+    raw_dtype: Annotated[
+        str | None,
+        Option(metavar="TYPE", help="Such as float32, or >uint16 if big-endian. [default: uint16]"),
+    ] = None,
+    raw_offset: Annotated[int, Option(metavar="BYTES", help="Skip these at the start.")] = 0,
+    raw_frame_header: Annotated[
+        int, Option(metavar="BYTES", help="Skip these before every frame.")
+    ] = 0,
+) -> None: ...
+
+
+def _preview(
     preview: Annotated[
         str | None, Option(metavar="MODE", help="One frame a bit only: pick or average.")
     ] = None,
-    inspection: "InspectionOptions | None",
-    reading: "ReadOptions",
-    backend: "BackendOptions",
-    memory: Memory = "1GB",
-) -> "Settings":
-    from pnpuct_gpu.pipeline.settings import Settings
+) -> None: ...
 
-    preparing = replace(preparing, shot=excitation, window=window)
-    inspector = None
-    if inspection is not None:
-        from pnpuct_gpu.analysis.inspector import Inspector
 
-        inspector = Inspector(inspection)
-    budget, other = parse_bytes(memory), None if second is None else Path(second).absolute()
-    return Settings(reading, preparing, method, preview, backend, budget, inspector, second=other)
+def _backend(
+    backend: Annotated[str, Option(metavar="NAME", help="auto, cuda, cpu or reference.")] = "auto",
+    route: Annotated[
+        str, Option(metavar="NAME", help="auto, direct or fft, for matched and cyclic.")
+    ] = "auto",
+    threads: Annotated[int | None, Option(help="CPU threads. [default: every core]")] = None,
+    device: Annotated[int | None, Option(help="The CUDA device. [default: 0]")] = None,
+) -> None: ...
+
+
+def _memory(
+    memory: Annotated[str, Option(metavar="SIZE", help="The budget for tiles in memory.")] = "1GB",
+) -> None: ...
+
+
+def _cluster(
+    workers: Annotated[int | None, Option(help="Start this many local worker processes.")] = None,
+    gpus: Annotated[bool, Option("--gpus", help="Start one worker for each GPU.")] = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use a Dask cluster: address or scheduler file.")
+    ] = None,
+    tls_ca_file: Annotated[Path | None, Option(help="The cluster's authority, as PEM.")] = None,
+    tls_cert: Annotated[Path | None, Option(help="This client's certificate.")] = None,
+    tls_key: Annotated[Path | None, Option(help="This client's private key.")] = None,
+    worker_timeout: Annotated[
+        float, Option(help="Give up after this many seconds without a worker.")
+    ] = 600.0,
+) -> None: ...
+
+
+reading_options = titled("Reading the file", passed_on(_reading))
+cluster_options = titled("Clusters", passed_on(_cluster))
+_verdict_asked = titled("The verdict", passed_on(_optional_verdict, _verdict))
+verdict_options = titled("The verdict", passed_on(_threshold, _verdict))
+_preparing = titled("Preparing", _checks)
+_rest = passed_on(
+    titled("Without a periodic code", _other_heating),
+    _preparing,
+    reading_options,
+    titled("Computing", passed_on(_preview, _backend, _memory)),
+)
+process_options = passed_on(_measurement, _published_method, _verdict_asked, _rest)
+inspect_options = passed_on(_measurement, _best_method, verdict_options, _rest)
+live_options = passed_on(
+    _measurement,
+    _published_method,
+    _verdict_asked,
+    _preparing,
+    reading_options,
+    titled("Computing", _backend),
+)
+# For commands that take a result or a recording of one pulse.
+response_options = passed_on(
+    _region, titled("A plain pulse", _plain_pulse), reading_options, titled("Computing", _memory)
+)

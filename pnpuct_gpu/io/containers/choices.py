@@ -47,9 +47,14 @@ def stated_order(axes: str) -> AxisOrder:
     return AxisOrder(letters, "as given")
 
 
+def axis_letter(label: str) -> str:
+    """'t', 'y' or 'x'; '' for a name that does not tell."""
+    return _LABELS.get(label.strip().lower(), "")
+
+
 def labelled_order(labels: Sequence[str]) -> AxisOrder | None:
     """From names such as ('y', 'x', 'time'). Unnamed image axes are taken as y, then x."""
-    letters = [_LABELS.get(label.strip().lower(), "") for label in labels]
+    letters = [axis_letter(label) for label in labels]
     unnamed = [letter for letter in "yx" if letter not in letters]
     if len(letters) != 3 or letters.count("t") != 1 or letters.count("") != len(unnamed):
         return None

@@ -91,6 +91,9 @@ class ArrayFrames(Frames):
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
         return np.asarray(self.array[times, rows, columns])
 
+    def write(self, times: slice, rows: slice, columns: slice, values: NDArray) -> None:
+        self.array[times, rows, columns] = values
+
 
 class TransposedFrames(Frames):
     """A cube that is stored in the order `axes`, such as 'yxt'."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.io.failures import require_room
-from pnpuct_gpu.io.result import Result
+from pnpuct_gpu.io.result import StoredResult
 from pnpuct_gpu.io.writers.publishing import published
 
 _BLOCK_BYTES = 32 * 2**20
@@ -23,7 +23,7 @@ _TEMPERATURES = ("k", "kelvin", "°c", "c", "degc", "celsius")
 
 
 def export_pythermondt(
-    result: Result, path: str | PathLike[str], *, overwrite: bool = False
+    result: StoredResult, path: str | PathLike[str], *, overwrite: bool = False
 ) -> None:
     """Write the response as the thermograms of one pulse, a block of pixels at a time."""
     path, response = Path(path), result.response
@@ -42,11 +42,13 @@ def export_pythermondt(
                     cube[block] = np.moveaxis(response[:, block[0], block[1]], 0, -1)
 
 
-def _add_metadata(file: h5py.File, result: Result) -> None:
+def _add_metadata(file: h5py.File, result: StoredResult) -> None:
     def add(name: str, values: NDArray, unit: tuple[str, str, str]) -> None:
         file.create_dataset(name, data=values).attrs["Unit"] = _unit(*unit)
 
-    is_heated = result.times < result.excitation.t_bit - 0.25 / result.excitation.fps
+    is_heated = (
+        result.times < max(result.t_bit, 1 / result.excitation.fps) - 0.25 / result.excitation.fps
+    )
     add("MetaData/DomainValues", result.times, _SECOND)
     add("MetaData/ExcitationSignal", is_heated.astype(np.float64), _DIMENSIONLESS)
     add("MetaData/PixelMask", result.mask, _DIMENSIONLESS)

@@ -14,11 +14,6 @@ from pnpuct_gpu.io.layout import plain, storable
 _CHUNK_BYTES = 8 * 2**20
 
 
-class ZarrCube(ArrayFrames):
-    def write(self, times: slice, rows: slice, columns: slice, values: NDArray) -> None:
-        self.array[times, rows, columns] = values
-
-
 class ZarrWriter:
     """Like `Hdf5Writer`. Chunks follow `tile`, so that many processes can write at once."""
 
@@ -38,7 +33,7 @@ class ZarrWriter:
         for name, first, length in zip("yx", origin, image, strict=True):
             self._add(name, np.arange(first, first + length), (name,), {"units": "pixel"})
 
-    def add_cube(self, name: str, dtype: DTypeLike, units: str | None) -> ZarrCube:
+    def add_cube(self, name: str, dtype: DTypeLike, units: str | None) -> ArrayFrames:
         plane_bytes = self._tile[0] * self._tile[1] * np.dtype(dtype).itemsize
         pieces = -(-self._shape[0] * plane_bytes // _CHUNK_BYTES)
         array = self._group.create_array(
@@ -52,7 +47,7 @@ class ZarrWriter:
             attributes={"units": units} if units else {},
             config={"write_empty_chunks": True},
         )
-        return ZarrCube(array)
+        return ArrayFrames(array)
 
     def add_image(self, name: str, values: NDArray, attributes: Mapping[str, Any]) -> None:
         self._add(name, values, ("y", "x"), attributes)

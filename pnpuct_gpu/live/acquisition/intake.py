@@ -31,16 +31,16 @@ class Intake:
         self._most_lent = min(max(_FEWEST_LENT, round(_LENT_SECONDS * rate)), ring.capacity // 2)
         self._lent: dict[int, int] = {}  # each slot's position, oldest first
         self._next_part_index = part_frames or 0
-        self._takes: deque[PartRecording] = deque()
+        self._held: deque[PartRecording] = deque()
         self._incomplete = self._out_of_order = 0  # since the last whole frame
         self._overrun_until = -1
-        self.kept_from: int | None = None  # a position that no take holds yet, but may
+        self.kept_from: int | None = None  # a position that no part holds yet, but may
         self.frames = 0
         self.last_heard = time.monotonic()
 
-    def hold(self, take: PartRecording) -> None:
-        """Keep the frames of `take` from the camera until it is released."""
-        self._takes.append(take)
+    def hold(self, filmed: PartRecording) -> None:
+        """Keep the frames of `filmed` from the camera until it is released."""
+        self._held.append(filmed)
 
     @property
     def gap_cause(self) -> str:
@@ -86,7 +86,7 @@ class Intake:
     def receive(self, timeout: float) -> Frame | None:
         """The next whole frame; None if there is none within `timeout` seconds.
 
-        Its slot goes back to the camera at the next call, unless a take or `kept_from` holds it.
+        Its slot goes back to the camera at the next call, unless a part or `kept_from` holds it.
         """
         deadline = time.monotonic() + timeout
         while True:
@@ -121,16 +121,16 @@ class Intake:
         return index
 
     def _holds_a_part(self) -> bool:
-        return any(take.closed.is_set() and not take.released for take in self._takes)
+        return any(filmed.closed.is_set() and not filmed.released for filmed in self._held)
 
     def _next_position(self) -> int:
         return next(iter(self._lent.values()), self._ring.head)
 
     def _release(self) -> None:
-        while self._takes and self._takes[0].released:
-            self._takes.popleft()
+        while self._held and self._held[0].released:
+            self._held.popleft()
         needed = self._next_position()
         if self.kept_from is not None:
             needed = min(needed, self.kept_from)
-        oldest = next((take for take in self._takes if take.positions), None)
+        oldest = next((filmed for filmed in self._held if filmed.positions), None)
         self._ring.release_before(min(needed, oldest.positions[0]) if oldest else needed)

@@ -56,7 +56,7 @@ class Acquisition(ABC):
         self._info, self._excitation, self._options = info, excitation, options
         self._patience = options.timeout + 3 / excitation.fps
         self._window = options.lead_in + excitation.total_frames + LEAD_OUT
-        self._take: PartRecording | None = None
+        self._filmed: PartRecording | None = None
         self._source_asked = 0.0
         self._source_ended: float | None = None
 
@@ -72,8 +72,8 @@ class Acquisition(ABC):
                 if stage.heater:
                     stage.heater.off()
         except Stopped:
-            if self._take:
-                self._take.was_stopped = True
+            if self._filmed:
+                self._filmed.was_stopped = True
             self._close("the loop was stopped before the part's end")
         except BaseException as error:
             self._close(str(error) or type(error).__name__)
@@ -83,19 +83,19 @@ class Acquisition(ABC):
 
     @abstractmethod
     def _film(self, number: int) -> None:
-        """Open a take and fill it."""
+        """Open a part and fill it."""
 
     def _open(self, number: int, first_index: int) -> PartRecording:
-        self._take = PartRecording(number, first_index)
-        self._stage.intake.hold(self._take)
-        self._stage.announce(self._take)
-        return self._take
+        self._filmed = PartRecording(number, first_index)
+        self._stage.intake.hold(self._filmed)
+        self._stage.announce(self._filmed)
+        return self._filmed
 
     def _close(self, fault: str | None = None) -> None:
-        take, self._take = self._take, None
-        if take is not None:
-            take.faults += [fault] if fault else []
-            take.closed.set()
+        filmed, self._filmed = self._filmed, None
+        if filmed is not None:
+            filmed.faults += [fault] if fault else []
+            filmed.closed.set()
 
     def _receive(self, timeout: float = _POLL_SECONDS, *, due: bool = True) -> Frame | None:
         """`due` says that the camera should be delivering now."""
@@ -116,10 +116,10 @@ class Acquisition(ABC):
             f"{'the trigger wire, ' * self._info.triggered}{checks}"
         )
 
-    def _is_stuck(self, take: PartRecording) -> bool:
+    def _is_stuck(self, filmed: PartRecording) -> bool:
         stuck = self._stage.intake.is_stuck
         if stuck:
-            take.faults.append("stray frames have filled the ring")
+            filmed.faults.append("stray frames have filled the ring")
         return stuck
 
     def _await_turn(self, number: int, *, due: bool) -> None:
@@ -146,10 +146,10 @@ class Acquisition(ABC):
         self._source_asked, self._source_ended = time.monotonic(), None
         self._stage.heater.start()
 
-    def _is_filled(self, take: PartRecording, frames: int, origin: float) -> bool:
+    def _is_filled(self, filmed: PartRecording, frames: int, origin: float) -> bool:
         """By the clock, so that lost frames do not lengthen the part."""
-        filmed = (take.times[-1] - origin) * self._excitation.fps + 1
-        return filmed > frames - 0.5 or len(take.times) >= self.part_frames
+        count = (filmed.times[-1] - origin) * self._excitation.fps + 1
+        return count > frames - 0.5 or len(filmed.times) >= self.part_frames
 
 
 class Replayed(Acquisition):
@@ -166,20 +166,20 @@ class Replayed(Acquisition):
         self._ahead: Frame | None = None  # it belongs to a later part
 
     def _film(self, number: int) -> None:
-        take = self._open(number, (number - 1) * self.part_frames)
-        end = take.first_index + self.part_frames
-        while take.next_index < end:
+        filmed = self._open(number, (number - 1) * self.part_frames)
+        end = filmed.first_index + self.part_frames
+        while filmed.next_index < end:
             frame, self._ahead = self._ahead or self._receive(due=False), None
             if frame is None:
-                if self._is_stuck(take):
+                if self._is_stuck(filmed):
                     return
             elif frame.index >= end:
-                take.miss_until(end, frame.gap_cause)
+                filmed.miss_until(end, frame.gap_cause)
                 self._ahead = frame
-            elif frame.index >= take.first_index:
-                if frame.index - take.first_index == self.start:
-                    take.start = len(take.positions)
-                take.add(frame)
+            elif frame.index >= filmed.first_index:
+                if frame.index - filmed.first_index == self.start:
+                    filmed.start = len(filmed.positions)
+                filmed.add(frame)
 
 
 class Clocked(Acquisition):
@@ -196,27 +196,27 @@ class Clocked(Acquisition):
         self._await_turn(number, due=False)
         heater.load()
         self._await_quiet()
-        take = self._open(number, intake.restart())
-        end = take.first_index + self.part_frames
+        filmed = self._open(number, intake.restart())
+        end = filmed.first_index + self.part_frames
         start = None
         self._start_source()
-        while take.next_index < end:
+        while filmed.next_index < end:
             self._watch_source()
-            frame = self._receive(due=self._source_ended is None or not take.positions)
+            frame = self._receive(due=self._source_ended is None or not filmed.positions)
             if frame is not None:
-                if frame.index - take.first_index == self.start:
-                    start = len(take.positions)
-                take.add(frame)
-            elif self._is_stuck(take):
+                if frame.index - filmed.first_index == self.start:
+                    start = len(filmed.positions)
+                filmed.add(frame)
+            elif self._is_stuck(filmed):
                 return
-            elif take.positions and self._source_ended and self._silence() > self._longest_wait:
+            elif filmed.positions and self._source_ended and self._silence() > self._longest_wait:
                 # The frames that are lacking may be the first ones, which shifts all the others.
-                take.miss_until(end, intake.gap_cause)
+                filmed.miss_until(end, intake.gap_cause)
                 return
         # A surplus pulse would make up for a lost first frame, but not in time.
-        filmed = (take.times[-1] - take.times[0]) * self._excitation.fps + 1
-        if take.next_index == end and abs(filmed - self.part_frames) < 0.5:
-            take.start = start
+        count = (filmed.times[-1] - filmed.times[0]) * self._excitation.fps + 1
+        if filmed.next_index == end and abs(count - self.part_frames) < 0.5:
+            filmed.start = start
 
     @property
     def _longest_wait(self) -> float:
@@ -253,14 +253,14 @@ class FreeRunning(Acquisition):
             pass
         while (first := self._receive()) is None:  # never heat before a camera that is not there
             pass
-        take = self._open(number, first.index)
-        take.add(first)
+        filmed = self._open(number, first.index)
+        filmed.add(first)
         self._start_source()
-        while not self._is_filled(take, self._window, first.time):
+        while not self._is_filled(filmed, self._window, first.time):
             self._watch_source()
             if frame := self._receive():
-                take.add(frame)
-            elif self._is_stuck(take):
+                filmed.add(frame)
+            elif self._is_stuck(filmed):
                 return
 
 
@@ -282,14 +282,14 @@ class Watching(Acquisition):
             self._stage.intake.kept_from = None
         if not frames:
             return
-        take = self._open(number, frames[0].index)
+        filmed = self._open(number, frames[0].index)
         for frame in frames:
-            take.add(frame)
+            filmed.add(frame)
         remaining = self._excitation.total_frames - self._unseen + LEAD_OUT
-        while not self._is_filled(take, remaining, onset):
+        while not self._is_filled(filmed, remaining, onset):
             if later := self._receive(due=due):
-                take.add(later)
-            elif self._is_stuck(take) or self._silence() > self._patience:
+                filmed.add(later)
+            elif self._is_stuck(filmed) or self._silence() > self._patience:
                 return
 
     def _await_heat(self, number: int, due: bool) -> tuple[list[Frame], float]:
@@ -304,9 +304,9 @@ class Watching(Acquisition):
             if frame is None:
                 continue
             if frame.gap_cause == "overrun" and frame.index > index + 1:
-                take = self._open(number, index + 1)
-                take.miss_until(frame.index, "overrun")
-                take.faults.append("a part may have been heated unseen")
+                filmed = self._open(number, index + 1)
+                filmed.miss_until(frame.index, "overrun")
+                filmed.faults.append("a part may have been heated unseen")
                 return [], 0
             index = frame.index
             if recent and (frame.fault or (frame.time - recent[-1].time) * fps > detector.memory):

@@ -1,7 +1,7 @@
 """What probably heated the part, when the stated account does not fit. Only a fit is offered."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 
@@ -10,8 +10,9 @@ import numpy as np
 from pnpuct_gpu.errors import argument
 from pnpuct_gpu.excitation.codes import Code, is_odd_prime, legendre, mls
 from pnpuct_gpu.operators.model import Floats
-from pnpuct_gpu.prepare.checks.matching import Account, Match, Trace, match
-from pnpuct_gpu.prepare.timing.start import Onset, rough_start
+from pnpuct_gpu.prepare.checks.account import Account, Trace
+from pnpuct_gpu.prepare.checks.matching import Match, match
+from pnpuct_gpu.prepare.timing.start import find_start, last_cold_frame
 
 _LONGEST_OTHER_CODE = 131
 _FIRST_BITS = 48  # that the search for a bit time begins with
@@ -28,10 +29,7 @@ def diagnose(
     """A cause and its remedy. With `seek`, the start is not known."""
 
     def started(other: Account) -> Account:
-        rough = replace(other, began=rough_start(trace, other))
-        if rough.began < -1 / trace.fps:
-            return rough
-        return replace(other, began=float(ticks[Onset(trace, rough, ticks).best()]))
+        return replace(other, began=find_start(trace, other, ticks))
 
     def other_starts() -> Suspects:
         if not seek:
@@ -39,11 +37,14 @@ def diagnose(
             if moved.began != account.began:
                 yield moved, start_advice(trace, moved, ticks)
 
-    unsought = replace(account, began=_first_rise(trace, account)) if seek else account
-    for suspects in (
-        chain(other_starts(), _relatives(account)),
-        chain(_strangers(trace, unsought), _shorter_runs(account)),
-    ):
+    groups: list[Iterable[tuple[Account, str]]] = [other_starts()]
+    if isinstance(account.code, Code):
+        unsought = replace(account, began=_first_rise(trace, account)) if seek else account
+        groups = [
+            chain(other_starts(), _relatives(account, account.code)),
+            chain(_strangers(trace, unsought), _shorter_runs(account)),
+        ]
+    for suspects in groups:
         least, best = math.inf, None
         for other, advice in suspects:
             found = match(trace, started(other) if seek else other)
@@ -75,7 +76,7 @@ def _strangers(trace: Trace, account: Account) -> Suspects:
         f"pass {argument('t_bit', rounded)}, or correct {argument('fps')}"
     )
     is_seen = (
-        account.began + len(account.code) * t_bit < trace.times[-1] and t_bit * trace.fps > 0.9
+        account.began + len(account.pattern) * t_bit < trace.times[-1] and t_bit * trace.fps > 0.9
     )
     if is_seen and abs(t_bit / account.t_bit - 1) * account.bits > 0.02:
         yield replace(account, t_bit=t_bit), advice
@@ -90,21 +91,21 @@ def _shorter_runs(account: Account) -> Suspects:
 
 def start_advice(trace: Trace, account: Account, ticks: Floats) -> str:
     """For a heating that fits the code from `account.began` on."""
+    is_code = isinstance(account.code, Code)
     if account.began < -0.5 / trace.fps:
         return (
-            f"the code is shifted: it fits if the heating started about "
+            f"{'the code is shifted: ' * is_code}it fits if the heating started about "
             f"{-account.began / account.t_bit:.3g} bits before the first frame; start the camera "
-            "before the heating, or give the code from the bit that was played first"
+            f"before the heating{', or give the code from the bit that was played first' * is_code}"
         )
     frame = int(np.abs(ticks - account.began).argmin())
     return (
-        f"the heating starts at frame {frame}, or the code is shifted; "
+        f"the heating starts at frame {frame}{', or the code is shifted' * is_code}; "
         f"pass {argument('start', frame)} or {argument('start', 'auto')}"
     )
 
 
-def _relatives(account: Account) -> Suspects:
-    code = account.code
+def _relatives(account: Account, code: Code) -> Suspects:
     names = {each: each.name for each in _named(len(code))}
     for values, cause in (
         (-code.values, "the polarity is inverted: the part warms where the code says off"),
@@ -150,7 +151,7 @@ def _best_named(trace: Trace, account: Account) -> list[Code]:
         score = _likeness(trace, account.began, np.array([account.t_bit]), levels)[0]
         return float(np.arctanh(0.99 * score) * math.sqrt(len(levels)))
 
-    lengths = (each for each in range(7, bits // 2 + 2) if each != len(account.code))
+    lengths = (each for each in range(7, bits // 2 + 2) if each != len(account.pattern))
     return sorted((code for each in lengths for code in _named(each)), key=likeness)[-3:]
 
 
@@ -179,7 +180,5 @@ def _best_bit_time(trace: Trace, account: Account) -> float:
 
 def _first_rise(trace: Trace, account: Account) -> float:
     """When the curve first leaves its cold level: a start that needs no bit time."""
-    curve = trace.curve - trace.curve[0]
-    risen = int(np.argmax(curve > 0.03 * curve.max()))
-    delay = int(np.argmax(account.code.levels > 0)) * account.t_bit
-    return float(trace.times[max(0, risen - 1)]) - delay
+    delay = int(np.argmax(account.levels > 0)) * account.t_bit
+    return float(trace.times[last_cold_frame(trace.curve, 0.03)]) - delay

@@ -1,4 +1,4 @@
-"""Holding a recording against its code, on a sample of its pixels."""
+"""Comparing a recording with its code or its shot, on a sample of its pixels."""
 
 from dataclasses import replace
 
@@ -6,29 +6,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import argument, arguments
+from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
 from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.operators.model import Floats
+from pnpuct_gpu.prepare.checks.account import Account, Trace
 from pnpuct_gpu.prepare.checks.diagnosis import diagnose, start_advice
-from pnpuct_gpu.prepare.checks.matching import Account, Match, Trace, match
+from pnpuct_gpu.prepare.checks.frozen import report_frozen, runs_of, surely_frozen
+from pnpuct_gpu.prepare.checks.matching import Match, match
 from pnpuct_gpu.prepare.checks.sampling import REACH, SEEKING_REACH, Sample, can_scout, draw_sample
+from pnpuct_gpu.prepare.checks.shots import report_disturbance
 from pnpuct_gpu.prepare.checks.warming import correlate
-from pnpuct_gpu.prepare.quality import Quality, counted
+from pnpuct_gpu.prepare.quality import Quality
 from pnpuct_gpu.prepare.timing.clock import Clock
 from pnpuct_gpu.prepare.timing.resampling import Taps
-from pnpuct_gpu.prepare.timing.start import Onset, rough_start
+from pnpuct_gpu.prepare.timing.start import Onset, find_start, latest_start
 
-_MOST_FROZEN_ERROR, _MOST_BRIDGING_ERROR = 0.01, 0.03  # of the response's peak
+_MOST_BRIDGING_ERROR = 0.03  # of the response's peak
 
 
-class Inspection:
-    """One sample, the start that goes with it, and how well the two fit the code."""
+class HeatingCheck:
+    """One sample, the start that goes with it, and how well the two fit the heating."""
 
     def __init__(
         self, sample: Sample, clock: Clock, ticks: Floats, account: Account, *, seek: bool
     ) -> None:
         self.sample, self._clock, self._ticks, self._seek = sample, clock, ticks, seek
         self._times = clock.times[: len(sample.curve)]
-        self._frozen = _surely_frozen(sample)
+        self._frozen = surely_frozen(sample)
         self._trace, self.account, self.found = self._fit(account, self._frozen)
         if not sample.noise and self.found is not None:
             self._find_frozen_without_noise(self.found)
@@ -37,15 +41,22 @@ class Inspection:
     def fits(self) -> bool:
         return self.found is not None and self.found.is_good
 
-    def report(self, quality: Quality, grid: Floats, taps: Taps | None) -> None:
-        """`grid` holds the heated frames' positions in bits, and `taps` make them if need be."""
-        found = self.found
+    def report(self, quality: Quality, excitation: AnyExcitation, taps: Taps | None) -> None:
+        """`taps` make the heated frames, if these had to be resampled."""
+        found, account = self.found, self.account
         if found is None:
             quality.figures["fit"] = "too few frames to check"
-            if self._seek:
+            if isinstance(excitation, Shot):
+                quality.warn(
+                    f"{excitation.total_frames} frames are too few to compare with "
+                    f"{excitation.title}; film faster, or give {argument('start')} and "
+                    f"{argument('checks', False)} to take the recording on trust",
+                    spoils=True,
+                )
+            elif self._seek:
                 quality.warn(
                     "the run has too few frames to be sure of its start; pass the frame as "
-                    f"{argument('start')}"
+                    + argument("start")
                 )
         else:
             quality.figures |= {
@@ -55,17 +66,41 @@ class Inspection:
                 "pulse_peak": found.peak,
                 "pixel_noise": self.sample.noise,
             }
-        self._report_frozen(quality, grid, taps)
-        if taps is not None and found is not None and found.is_good:
-            recorded = found.predict(self.account.positions(self._clock.times))
-            error = self._effect(found, taps.apply(recorded) - found.predict(grid))
-            quality.figures["resampling_error"] = error
+        positions = account.positions(self._clock.times)
+        frozen = self._frozen & (positions[: len(self._frozen)] < account.bits)
+        if found is None or not found.is_good:
+            report_frozen(quality, frozen, lambda runs: np.inf)
+            return
+        recorded, first = found.predict(positions), int(np.abs(positions).argmin())
+
+        def on_grid(curve: Floats) -> Floats:
+            return taps.apply(curve) if taps else curve[first : first + excitation.total_frames]
+
+        def effect(errors: Floats) -> float:
+            """About how far errors in the heated frames move the response, against its peak."""
+            pattern = np.tile(account.pattern - account.pattern.mean(), max(1, account.periods - 1))
+            by_step = errors.reshape(-1, excitation.frames_per_bit)
+            moved = correlate(by_step, pattern[:, None] / (pattern @ pattern))
+            return float(np.abs(moved).max() / found.peak)
+
+        def frozen_effect(runs: list[slice]) -> float:
+            shown = recorded.copy()
+            for run in runs:
+                shown[run] = recorded[run.start - 1]
+            return effect(on_grid(shown - recorded))
+
+        report_frozen(quality, frozen, frozen_effect)
+        if taps is not None:
+            wanted = found.predict(grid_positions(excitation))
+            error = quality.figures["resampling_error"] = effect(on_grid(recorded) - wanted)
             if error > _MOST_BRIDGING_ERROR:
                 quality.warn(
                     f"resampling changes the response by about {error:.0%} of its peak; lose "
                     "fewer frames, or record with more frames a bit",
                     spoils=True,
                 )
+        if isinstance(excitation, Shot) and quality.figures["fit"] == "good":
+            report_disturbance(quality, excitation, self._trace, account, found)
 
     def _fit(self, account: Account, frozen: NDArray) -> tuple[Trace, Account, Match | None]:
         sample, kept = self.sample, ~frozen
@@ -79,17 +114,8 @@ class Inspection:
         )
         if not self._seek:
             return trace, account, match(trace, account)
-        ticks = self._ticks
-        room = ticks[-1] + 1.01 / trace.fps - account.bits * account.t_bit
-        latest = max(0, int(np.searchsorted(ticks, room)) - 1)
-        account = replace(account, began=rough_start(trace, account))
-        if account.began > -max(account.t_bit / 4, 1.5 / trace.fps):
-            onset = Onset(trace, account, ticks)
-            best = onset.best()
-            # Of two starts that fit alike, take the one that leaves room for the whole run.
-            if latest < best and not onset.rules_out(latest, best):
-                best = latest
-            account = replace(account, began=float(ticks[best]))
+        ticks, latest = self._ticks, latest_start(account, self._ticks, trace.fps)
+        account = replace(account, began=find_start(trace, account, ticks))
         found = match(trace, account)
         if not (0 <= account.began <= ticks[latest] or (found and found.is_good)):
             # A start that does not fit is no reason to call the recording too short.
@@ -100,7 +126,7 @@ class Inspection:
     def _find_frozen_without_noise(self, found: Match) -> None:
         """Such frames also repeat where nothing happens, so the model must say that it should."""
         shortest = 8 / self.sample.pixels  # in a tiny image, noise may have gone unseen
-        runs = _runs(self.sample.repeats)
+        runs = runs_of(self.sample.repeats)
         runs = [run for run in runs if run.start > 1 and run.stop - run.start >= shortest]
         if not runs:
             return
@@ -132,8 +158,7 @@ class Inspection:
             )
             return "no heating"
         quality.warn(
-            f"the recording does not match {account.code.name} at {account.t_bit:g} s a bit: "
-            f"{advice or self._symptom(found)}",
+            f"the recording does not match {account}: {advice or self._symptom(found)}",
             spoils=True,
         )
         return "mismatch"
@@ -163,67 +188,33 @@ class Inspection:
         worst = self.account.began + found.worst_position * self.account.t_bit
         where = f", least near frame {np.searchsorted(self._times, worst)}"
         where = where if found.explained > 0.5 else ""
+        is_shot = isinstance(self.account.code, Shot)
+        settings = (
+            f"{argument('excitation')} and its parameters, the order of a pair"
+            if is_shot
+            else f"{argument('code')} and its polarity, {argument('t_bit')}"
+        )
         return (
-            f"the code explains {found.explained:.0%} of the signal{where}; "
-            f"check {argument('code')} and its polarity, {argument('t_bit')}, {argument('fps')} "
-            f"and {argument('start')}, that there was heating throughout, and that the part did "
-            "not move"
+            f"{'it' if is_shot else 'the code'} explains {found.explained:.0%} of the signal"
+            f"{where}; check {settings}, {arguments('fps', 'start')}, that there was heating "
+            "throughout, and that the part did not move"
         )
 
-    def _report_frozen(self, quality: Quality, grid: Floats, taps: Taps | None) -> None:
-        positions = self.account.positions(self._times)
-        frozen = self._frozen & (positions < self.account.bits)
-        quality.figures["frozen_frames"] = int(frozen.sum())
-        runs = _runs(frozen)
-        if not runs:
-            return
-        error = np.inf
-        if self.found is not None and self.found.is_good:
-            expected = self.found.predict(self.account.positions(self._clock.times))
-            shown = np.arange(len(expected))
-            for run in runs:
-                shown[run] = run.start - 1
-            missed = expected[shown] - expected
-            first = int(np.abs(positions).argmin())
-            on_grid = missed[first : first + len(grid)] if taps is None else taps.apply(missed)
-            error = quality.figures["frozen_error"] = self._effect(self.found, on_grid)
-        longest = max(runs, key=lambda run: run.stop - run.start)
-        others = f" and in {counted(len(runs) - 1, 'other place')}" if len(runs) > 1 else ""
-        if error <= _MOST_FROZEN_ERROR:
-            outcome = "this changes the response by under 1% of its peak"
-        else:
-            size = f"by about {error:.0%} of its peak" if np.isfinite(error) else "there"
-            outcome = f"the response is wrong {size}; switch the calibration off and record again"
-        quality.warn(
-            f"the image is frozen from frame {longest.start} to {longest.stop - 1}"
-            f"{others}, as in a shutter calibration; {outcome}",
-            spoils=error > _MOST_FROZEN_ERROR,
-        )
 
-    def _effect(self, found: Match, errors: Floats) -> float:
-        """About how far errors in the heated frames move the response, against its peak."""
-        account = self.account
-        taps = account.code.levels - account.code.levels.mean()
-        taps /= (taps @ taps) * (account.periods - 1)
-        pattern = np.tile(taps, account.periods - 1)[:, None]
-        moved = correlate(errors.reshape(account.bits, -1), pattern)
-        return float(np.abs(moved).max() / found.peak)
-
-
-def inspect(
+def check_heating(
     frames: Frames, clock: Clock, ticks: Floats, account: Account, *, seek: bool
-) -> Inspection | None:
+) -> HeatingCheck | None:
     """None if there is no finite pixel to look at. With `seek`, the start is sought."""
     count = _frames_within(clock, account, SEEKING_REACH if seek else REACH)
-    inspection = None
+    check = None
     # Where whole frames are dear, they are read only if the first guess missed the part.
     for scout in (True,) if can_scout(frames, count) else (False, True):
         sample = draw_sample(frames, count, account.t_bit * clock.fps, scout)
         if sample is not None:
-            inspection = Inspection(sample, clock, ticks, account, seek=seek)
-            if inspection.fits:
+            check = HeatingCheck(sample, clock, ticks, account, seek=seek)
+            if check.fits:
                 break
-    return inspection
+    return check
 
 
 def sample_only(frames: Frames, clock: Clock, account: Account) -> Sample | None:
@@ -237,16 +228,6 @@ def _frames_within(clock: Clock, account: Account, runs: float) -> int:
     return int(np.searchsorted(clock.times, end, side="right"))
 
 
-def _surely_frozen(sample: Sample) -> NDArray[np.bool_]:
-    """Frames that repeat the one before more exactly than noise lets them by chance."""
-    frozen = np.zeros_like(sample.repeats)
-    if sample.noise:
-        surprise = sample.pixels * np.log10(sample.noise / (0.3 * sample.resolution))
-        for run in _runs(sample.repeats):
-            frozen[run] = surprise * (run.stop - run.start) > 5 + np.log10(len(frozen))
-    return frozen
-
-
-def _runs(flags: NDArray[np.bool_]) -> list[slice]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return [slice(first, last) for first, last in zip(edges[::2], edges[1::2], strict=True)]
+def grid_positions(excitation: AnyExcitation) -> Floats:
+    """Of the frames that the excitation needs, in bits."""
+    return np.arange(excitation.total_frames) / round(excitation.t_bit * excitation.fps)

@@ -2,7 +2,7 @@
 
 Everything is judged on the change over one bit, where drift is small and each bit counts alike.
 Noise is told from misfit in two ways: it differs between pixels, and it does not repeat with the
-code.
+code. A shot does not repeat, so there all that is left counts.
 """
 
 import math
@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.excitation.codes import Code
 from pnpuct_gpu.operators.model import Floats
+from pnpuct_gpu.prepare.checks.account import Account, Trace
 from pnpuct_gpu.prepare.checks.warming import Warming, correlate, drift_columns, least_squares
 
 _BINS = 4  # to a bit
@@ -20,43 +20,9 @@ _FEWEST_SPARE = 4  # equations
 _SIGMAS = 5.0
 # Limits, as shares of the coded signal, of full power and of a bit.
 _MOST_REPEATING, _MOST_STRAY, _MOST_STRAY_UNSURE = 0.12, 0.3, 0.5
+_MOST_IN_A_SHOT = 0.1
 _MOST_LEVEL_ERROR = 0.27
 _MOST_SLIP = 0.04
-
-
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """A sample's mean against time, without its frozen frames."""
-
-    times: Floats
-    curve: Floats
-    noise_curve: Floats
-    fps: float
-    rounding: float  # the variance of an error that no averaging removes
-
-
-@dataclass(frozen=True)
-class Account:
-    """What is said to have heated the part."""
-
-    code: Code
-    t_bit: float
-    periods: int
-    began: float  # seconds after the first frame
-    periods_played: int | None = None  # if the heating ended early
-
-    @property
-    def bits(self) -> int:
-        return len(self.code) * self.periods
-
-    @property
-    def levels(self) -> Floats:
-        is_played = np.arange(self.periods) < (self.periods_played or self.periods)
-        return np.outer(is_played, self.code.levels).ravel()
-
-    def positions(self, times: Floats) -> Floats:
-        """In bits since the heating started."""
-        return (times - self.began) / self.t_bit
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +79,9 @@ def match(trace: Trace, account: Account) -> Match | None:
     changes = _Changes(positions, per_bit)
     is_on = changes.bins >= 0
     count = int(is_on.sum())
-    warming = Warming.from_finest(account.levels, 0.4 / min(frames_per_bit, 2 * _BINS))
-    drifts = min(1 + count // (16 * per_bit), 8)
+    warming = account.warming(0.4 / min(frames_per_bit, 2 * _BINS))
+    is_shot = account.periods == 1
+    drifts = min(1 + count // (16 * per_bit), 2 if is_shot else 8)
     spare = count - len(warming.constants) - drifts
     if spare < _FEWEST_SPARE:
         return None
@@ -153,12 +120,13 @@ def match(trace: Trace, account: Account) -> Match | None:
     excess = (unexplained - spare_overall * noise) / spare
     excess_error = noise * math.sqrt(6 * spare_overall) / spare
     most_stray = _MOST_STRAY if frames_per_bit >= _BINS else _MOST_STRAY_UNSURE
+    most_stray = _MOST_IN_A_SHOT if is_shot else most_stray
 
     table = np.zeros(account.bits * per_bit)
     table[changes.bins[is_on]] = residual[is_on]
     repeating, repeating_error = _repeating(table.reshape(account.periods, -1), spare)
     pulse = warming.pulse(weights, (1 + np.arange(min(account.bits, 16) * per_bit)) / per_bit)
-    early = pulse[: max(2, len(account.code) // 4) * per_bit]
+    early = pulse[: max(2, account.bits // account.periods // 4) * per_bit]
     peak = float(early[np.abs(early).argmax()])
     delay = steadied(delayed(0.2) - delayed(-0.2)) / 0.4
     return Match(
@@ -192,6 +160,8 @@ def _has_ripple(data: Floats, coded: Floats, per_bit: int, noise: float) -> bool
 def _repeating(residual: Floats, spare: int) -> tuple[float, float]:
     """The variance that the rows of (periods, bins) have in common, and its standard error."""
     periods, bins = residual.shape
+    if periods == 1:
+        return 0.0, 0.0
     total = float(np.sum(np.square(residual)))
     common = (float(np.sum(np.square(residual.sum(axis=0)))) - total) / (periods - 1)
     pairs = bins * periods * (periods - 1) / 2
@@ -219,7 +189,7 @@ def _wrong_bits(residual: Floats, pulse: Floats, account: Account, per_bit: int)
     change = pulse.copy()
     change[per_bit:] -= pulse[:-per_bit]
     size = float(change @ change)
-    if len(account.code) < 16 or size < 1e-200:
+    if account.periods == 1 or account.bits < 16 * account.periods or size < 1e-200:
         return []
     errors = correlate(residual, change)[len(change) - 1 :: per_bit] / size
     errors = errors.reshape(account.periods, -1)

@@ -15,11 +15,11 @@ _SLOWEST = 2000.0  # bits
 
 
 class Warming:
-    """All times are in bits since the heating started."""
+    """All times are in bits since the heating started. A bit holds `steps` of the levels."""
 
-    def __init__(self, levels: Floats, constants: Floats) -> None:
-        self.levels, self.constants = levels, constants
-        kept = np.exp(-1 / constants)
+    def __init__(self, levels: Floats, constants: Floats, steps: int = 1) -> None:
+        self.levels, self.constants, self._steps = levels, constants, steps
+        kept = np.exp(-1 / (constants * steps))
         states = np.zeros((len(levels) + 2, len(constants)))
         states[2:] = np.outer(levels, 1 - kept)
         shift = 1
@@ -31,16 +31,16 @@ class Warming:
         self._distances = states - self._targets[:, None]
 
     @classmethod
-    def from_finest(cls, levels: Floats, finest: float) -> "Warming":
-        slowest = min(len(levels), _SLOWEST)
+    def from_finest(cls, levels: Floats, finest: float, steps: int = 1) -> "Warming":
+        slowest = min(len(levels) / steps, _SLOWEST)
         count = 1 + math.floor(math.log(slowest / finest, _RATIO))
-        return cls(levels, finest * _RATIO ** np.arange(count))
+        return cls(levels, finest * _RATIO ** np.arange(count), steps)
 
     def columns(self, positions: Floats) -> Floats:
         """(positions, time constants): each lag's rise."""
-        bits = np.clip(np.floor(positions), -1, len(self.levels))
-        rows = bits.astype(np.intp) + 1
-        rises = np.outer(np.maximum(positions - bits, 0), -1 / self.constants)
+        steps = np.clip(np.floor(positions * self._steps), -1, len(self.levels))
+        rows = steps.astype(np.intp) + 1
+        rises = np.outer(np.maximum(positions - steps / self._steps, 0), -1 / self.constants)
         np.exp(rises, out=rises)
         rises *= self._distances[rows]
         rises += self._targets[rows, None]

@@ -1,4 +1,4 @@
-"""Which pixels cannot be trusted, and mending them."""
+"""Which pixels cannot be trusted, and repairing them."""
 
 from typing import Any
 
@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, argument
+from pnpuct_gpu.parallel.tile_loop import TileLoop, for_each_tile
+from pnpuct_gpu.parallel.tiling import whole_image
 from pnpuct_gpu.prepare.options import PrepareOptions
 from pnpuct_gpu.prepare.pixels.statistics import DISCORD, ENERGY, HELD, HIGH, LOW, STEPS, Tally
+from pnpuct_gpu.prepare.prepared import Prepared
 from pnpuct_gpu.prepare.quality import Quality, counted
-from pnpuct_gpu.prepare.recording import Prepared
 
 NOT_FINITE, DEAD, FLICKERING, SATURATED = 1, 2, 4, 8
 _FLAGS = {"not_finite": NOT_FINITE, "dead": DEAD, "flickering": FLICKERING, "saturated": SATURATED}
@@ -38,6 +40,17 @@ def measure_pixels(frames: NDArray) -> Image:
     return tally.statistics()
 
 
+def measure_recording(prepared: Prepared, loop: TileLoop | None = None) -> Image:
+    """The whole image's statistics, in a pass of their own."""
+    measured = for_each_tile(
+        prepared.frames,
+        lambda tile, values: (tile, measure_pixels(values)),
+        count=prepared.frames_used,
+        loop=loop,
+    )
+    return whole_image(*zip(*measured, strict=True))
+
+
 def judge_pixels(
     statistics: Image, prepared: Prepared, options: PrepareOptions
 ) -> NDArray[np.uint8]:
@@ -63,7 +76,7 @@ def judge_pixels(
 def repair_pixels(values: NDArray[np.float32], mask: NDArray[np.uint8]) -> None:
     """In (frames, y, x), replace each masked pixel by the mean of its good neighbours.
 
-    A cluster is mended from its rim inwards, three pixels deep. The rest of it stays as it is.
+    A cluster is repaired from its rim inwards, three pixels deep. The rest of it stays as it is.
     """
     if values.ndim != 3 or values.shape[1:] != mask.shape:
         raise InputError(

@@ -1,8 +1,9 @@
 """The frame at which the heating starts.
 
-Every switch of the code tells it, not only the first. A correlation finds it roughly. Then a part
-that is heated and filmed on the same face fits at one start only. Behind a slow lamp, or seen from
-the back, earlier starts fit too, and the answer is the last one that leaves nothing unexplained.
+Every switch of a code or a shot tells it, not only the first. A correlation finds it roughly. Then
+a part that is heated and filmed on the same face fits at one start only. Behind a slow lamp, or
+seen from the back, earlier starts fit too, and the answer is the last that leaves nothing
+unexplained. Where the heating is not known, as for a plain pulse, only the first rise tells.
 """
 
 import math
@@ -13,20 +14,47 @@ from functools import cache
 import numpy as np
 
 from pnpuct_gpu.operators.model import Floats
-from pnpuct_gpu.prepare.checks.matching import Account, Trace, match
-from pnpuct_gpu.prepare.checks.warming import Warming, correlate, drift_columns, least_squares
+from pnpuct_gpu.prepare.checks.account import Account, Trace
+from pnpuct_gpu.prepare.checks.matching import match
+from pnpuct_gpu.prepare.checks.warming import correlate, drift_columns, least_squares
 
 _MOST_BITS, _FEWEST_BITS, _MOST_FRAMES = 256, 16, 8192  # that the exact search looks at
 _EVIDENCE = 30.0  # in variances of the noise
 _FAINT = 3e-5  # of the signal's energy: a difference in fit below this is no evidence
 
 
-def rough_start(trace: Trace, account: Account) -> float:
+def find_start(trace: Trace, account: Account, ticks: Floats) -> float:
+    """Seconds after the first frame: one of `ticks`, or negative if the heating came before."""
+    account = replace(account, began=_rough_start(trace, account))
+    if account.began <= -max(account.t_bit / 4, 1.5 / trace.fps):
+        return account.began
+    onset = Onset(trace, account, ticks)
+    best, latest = onset.best(), latest_start(account, ticks, trace.fps)
+    # Of two starts that fit alike, take the one that leaves room for the whole run.
+    return float(ticks[latest if latest < best and not onset.rules_out(latest, best) else best])
+
+
+def latest_start(account: Account, ticks: Floats, fps: float) -> int:
+    return max(0, int(np.searchsorted(ticks, ticks[-1] + 1.01 / fps - account.shortest_run)) - 1)
+
+
+def last_cold_frame(curve: Floats, share: float) -> int:
+    """Before the run of steep steps by which the curve first makes `share` of its rise."""
+    rise = curve - curve[0]
+    steps = np.diff(rise[: max(1, int(np.argmax(rise > share * rise.max()))) + 1])
+    first = int(np.argmax(steps))
+    least = 0.1 * steps[first]
+    while first and steps[first - 1] > least:
+        first -= 1
+    return first
+
+
+def _rough_start(trace: Trace, account: Account) -> float:
     """Seconds after the first frame, to about a bit; negative if the heating started before it."""
     frames_per_bit = account.t_bit * trace.fps
     grid = np.arange(math.floor(trace.times[-1] * trace.fps + 0.5) + 1) / trace.fps
     lag = max(1, round(frames_per_bit / 2))
-    warming = Warming.from_finest(account.levels, 0.4 / min(frames_per_bit, 8))
+    warming = account.warming(0.4 / min(frames_per_bit, 8))
     positions = np.arange(math.ceil(account.bits * frames_per_bit)) / frames_per_bit
     pattern = warming.columns(positions) @ warming.half_space()
     curve = np.interp(grid, trace.times, trace.curve)
@@ -37,7 +65,7 @@ def rough_start(trace: Trace, account: Account) -> float:
     began = (int(scores.argmax()) + 1 - len(pattern)) / trace.fps
 
     # Whole periods earlier or later correlate nearly as well, but leave a period unexplained.
-    period = len(account.code) * account.t_bit
+    period = account.bits // account.periods * account.t_bit
 
     @cache
     def unexplained(periods: int) -> float:
@@ -47,7 +75,7 @@ def rough_start(trace: Trace, account: Account) -> float:
         handicap = 3 if shifted < -account.t_bit else 1
         return math.inf if found is None else handicap * (1 - found.explained)
 
-    return began + period * _descend(unexplained, 0, 1)
+    return began + (period * _descend(unexplained, 0, 1) if account.periods > 1 else 0)
 
 
 class Onset:
@@ -60,12 +88,12 @@ class Onset:
         self._reach = math.ceil(2 * frames_per_bit) + 1
         bits = min(max(_MOST_FRAMES / frames_per_bit, _FEWEST_BITS), _MOST_BITS)
         # A code may begin with a long stretch without heat.
-        bits = min(bits + int(np.argmax(account.code.levels > 0)), account.bits)
+        bits = min(bits + int(np.argmax(account.levels > 0)) // account.steps, account.bits)
         positions = account.positions(trace.times)
         within = (positions > -4) & (positions < bits - min(2, bits / 12))
         self._times, self._lag = trace.times[within], max(1, round(frames_per_bit / 4))
         self._data = self._changes(trace.curve[within])
-        self._warming = Warming.from_finest(account.levels[: int(bits) + 4], 0.2 / frames_per_bit)
+        self._warming = account.warming(0.2 / frames_per_bit, int(bits) + 4)
         self._floor = 2 * trace.rounding
         self._roots: dict[int, Floats] = {}
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
+from pnpuct_gpu import open_result
 from pnpuct_gpu.analysis import InspectionOptions, inspect_response, inspect_result
-from pnpuct_gpu.cli.options.inspection import inspection_options
-from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu.pipeline.arguments import read_arguments
 from pnpuct_gpu.simulate import Flaw, Panel, Scene
 from pnpuct_gpu.simulate.random_panels import random_panel
 from tests.support.responses import EXCITATION, FLAWS, IMAGE, TIMES, response_of, write_result
@@ -227,13 +227,14 @@ def test_a_flash():
 
 
 def test_options():
-    assert inspection_options() is None
-    assert pickle.loads(pickle.dumps(inspection_options(6, 4e-7))) == DEPTHS
+    assert read_arguments({})[0].inspection is None
+    settings = read_arguments({"threshold": 6, "diffusivity": 4e-7})[0]
+    assert pickle.loads(pickle.dumps(settings.inspection)) == DEPTHS
     for given, words in [
-        ({"diffusivity": 4e-7}, "add --threshold"),
+        ({"diffusivity": 4e-7}, "add threshold=6"),
         ({"threshold": float("nan")}, "above 0"),
         ({"threshold": 6, "diffusivity": 0.4}, "for 0.4 mm2/s give 4e-07"),
         ({"threshold": 6, "min_area": 0}, "at least 1"),
     ]:
         with pytest.raises(pn.InputError, match=words):
-            inspection_options(**given)
+            read_arguments(given)

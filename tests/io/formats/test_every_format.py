@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
+from pnpuct_gpu import open_result
 from pnpuct_gpu.io.opening import looks_like_recording
-from pnpuct_gpu.io.result import open_result
 from tests.support.cubes import SMALL, SMALL_FLAGS, heated_cube
 from tests.support.recording_files import WRITERS, counts
 

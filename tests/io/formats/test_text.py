@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu import open_result
 from pnpuct_gpu.io.text.codes import read_code
 from tests.support.cubes import SMALL, heated_cube
 

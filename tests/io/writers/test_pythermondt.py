@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu import open_result
 from pnpuct_gpu.io.writers import pythermondt
 from tests.support.cubes import SMALL_FLAGS, heated_cube
 from tests.support.recording_files import write_hdf5

@@ -13,7 +13,7 @@ from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.operators.shots import make_shot_plan
 from pnpuct_gpu.pipeline.arrays import apply_plan
 from pnpuct_gpu.prepare.options import PrepareOptions
-from pnpuct_gpu.prepare.shots import prepare_shot
+from pnpuct_gpu.prepare.recording import prepare_recording
 from pnpuct_gpu.simulate import Panel, Scene, nine_flaw_panel
 
 FPS, START = 10, 30
@@ -35,7 +35,7 @@ def seconds(values):
 
 def prepared(frames, name, start=START, times=None, **options):
     recording = Recording(ArrayFrames(frames), "test", fps=FPS, times=times)
-    return prepare_shot(recording, PrepareOptions(shot=name, start=start, **options))
+    return prepare_recording(recording, PrepareOptions(shot=name, start=start, **options))
 
 
 def response(ready):
@@ -108,7 +108,7 @@ def test_the_start_is_found_and_a_wrong_one_is_corrected(name):
     for stated in (0, START - 5, START + 2):
         quality = prepared(frames, name, stated).quality
         assert not quality.ok
-        assert f"pass --start {START}" in quality.warnings[0]
+        assert f"pass start={START}" in quality.warnings[0]
 
 
 @pytest.mark.parametrize("name", NAMES)

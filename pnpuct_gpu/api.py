@@ -1,0 +1,199 @@
+"""From frames to a response or a verdict in one call. The commands are thin callers of these."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pnpuct_gpu.errors import InputError, QualityWarning, argument
+from pnpuct_gpu.excitation.codes import Code
+from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled
+from pnpuct_gpu.io.writers.publishing import require_writable
+from pnpuct_gpu.parallel.connecting import ClusterOptions, connected
+from pnpuct_gpu.pipeline.arguments import Tell, read_arguments, with_threshold
+from pnpuct_gpu.pipeline.responses import existing_result
+from pnpuct_gpu.pipeline.result import Result, labelled_as
+from pnpuct_gpu.pipeline.runs import process_file, run_pipeline
+from pnpuct_gpu.pipeline.settings import Settings
+from pnpuct_gpu.pipeline.sources import path_of
+from pnpuct_gpu.pipeline.stores import MemoryStore, Store
+from pnpuct_gpu.threads import Progress
+
+if TYPE_CHECKING:
+    from pnpuct_gpu.analysis.verdict import Verdict
+
+FileName = str | PathLike[str]
+
+
+def process(
+    source: Any,
+    *,
+    code: Code | FileName | None = None,
+    t_bit: float | None = None,
+    fps: float | None = None,
+    periods: int | None = None,
+    start: int | str | None = None,
+    roi: Any = None,
+    method: str = "matched",
+    output: FileName | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    tell: Tell | None = None,
+    **options: Any,
+) -> Result:
+    """Check a recording, and compute every pixel's response to one pulse.
+
+    What is left out of the excitation comes from the file. Every flag of `pnpuct process` is an
+    argument: `--t-bit` is `t_bit`, and `--no-checks` is `checks=False`.
+
+    Parameters
+    ----------
+    source : path, Recording or array
+        An array is (time, y, x), from NumPy, Dask, CuPy, h5py or Zarr; or an xarray, in any order.
+    code : str, path or Code, optional
+        A name such as 'ls31-' or 'mls63', or a file of values.
+    t_bit : float, optional
+        Seconds a bit.
+    fps : float, optional
+        Frames a second.
+    periods : int, optional
+        Repeats of the code; 2 where the file does not say.
+    start : int or 'auto', optional
+        The frame at which the heating starts; 0 where the file does not say.
+    roi : two slices or str, optional
+        Rows and columns, such as `np.s_[20:76, 24:104]` or '20:76,24:104'.
+    method : {'matched', 'cyclic', 'lstsq'}
+        'matched' is the published procedure; 'lstsq' is closer to the true response.
+    output : path, optional
+        A result file, .h5 or .zarr. Without one the response is kept in memory.
+    overwrite : bool
+        Whether to replace an existing `output`.
+    progress : callable, optional
+        Called with the steps done and the steps in all.
+    tell : callable, optional
+        Hears each note and warning. Without it, failed checks raise a `QualityWarning`.
+
+    Returns
+    -------
+    Result
+
+    Other Parameters
+    ----------------
+    excitation, window, second, pulse, code_on
+        An `Excitation`, or a single shot or its name; its taper; the other half of a Golay pair;
+        the seconds of a plain pulse, or 'auto'; the digit that heats in a code of 0 and 1.
+    preview, repair, checks, timestamps
+        'pick' or 'average' for one frame a bit; whether to replace bad pixels, to compare the
+        recording with its code, and to believe its timestamps.
+    threshold, diffusivity, pixel_size, part, min_area, coverage, reference_size, reference_contrast
+        Those of `analysis.InspectionOptions`. A `threshold` gives the result a `verdict`.
+    dataset, axes, raw_shape, raw_dtype, raw_offset, raw_frame_header
+        Those of `open_recording`.
+    backend, route, threads, device, memory
+        Those of `compress`, and the budget for tiles, in bytes or as text such as '1GB'.
+    workers, gpus, scheduler, tls_ca_file, tls_cert, tls_key, worker_timeout
+        A Dask cluster, for a path and an `output`. The timeout is in seconds.
+
+    Examples
+    --------
+    >>> result = pn.process("run.h5", code="ls31-", t_bit=1, fps=5, start="auto", method="lstsq")
+    >>> result.response.shape, result.quality_ok
+    ((155, 48, 64), True)
+    """
+    named = {"code": code, "t_bit": t_bit, "fps": fps, "periods": periods, "start": start}
+    named |= {"roi": roi, "method": None if method == "matched" else method}
+    settings, machines = read_arguments(named | options, tell)
+    result = _run(source, settings, machines, output, overwrite, MemoryStore(), progress, tell)
+    _tell_warnings(result, tell)
+    return labelled_as(result, as_time_y_x(source)) if is_labelled(source) else result
+
+
+def inspect(source: Any, **options: Any) -> "Verdict":
+    """Pass, fail or inconclusive, from a coded recording, a plain pulse or a result.
+
+    Parameters
+    ----------
+    source : path, Recording, array or Result
+        Where neither it nor the arguments name a code, it is taken for one plain pulse.
+    threshold : float
+        The contrast-to-noise from which a region is an indication; 6 if left out.
+    method : {'lstsq', 'matched', 'cyclic'}
+        For a periodic code the default is 'lstsq'.
+    output, report : path, optional
+        A result file and an HTML page. Nothing is written without them.
+    **options
+        All others of `process`, such as `code`, `t_bit` (s), `fps` (1/s), `part`, `pixel_size`
+        (mm) and `diffusivity` (m²/s).
+
+    Returns
+    -------
+    Verdict
+        Its `outcome` is 'pass', 'fail' or 'inconclusive', and its `reason` says why.
+
+    Examples
+    --------
+    >>> pn.inspect("run.h5", code="ls31-", t_bit=1, fps=5).outcome
+    'fail'
+    """
+    verdict = inspected_result(source, **options).verdict
+    assert verdict is not None
+    return verdict
+
+
+def inspected_result(
+    source: Any,
+    *,
+    output: FileName | None = None,
+    report: FileName | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    tell: Tell | None = None,
+    **options: Any,
+) -> Result:
+    """All that `inspect` finds. Without `output` or `report`, no response is kept."""
+    settings, machines = read_arguments(with_threshold(options), tell, method=None)
+    if report is not None:
+        from pnpuct_gpu.report.page import require_page_name, save_page
+
+        others = [path_of(source), path_of(settings.second), path_of(output)]
+        require_page_name(Path(report), overwrite, others)
+    if result := existing_result(source, settings):
+        if output is not None:
+            raise InputError(f"{result.path} is a result already; leave out {argument('output')}")
+    else:
+        store = Store() if report is None else MemoryStore()
+        result = _run(source, settings, machines, output, overwrite, store, progress, tell)
+    if tell:  # otherwise the verdict's reason has them
+        _tell_warnings(result, tell)
+    if report is not None:
+        command = ("inspect", path_of(source), f"--report={report}")
+        save_page(Path(report), result, settings, command, overwrite)
+    return result
+
+
+def _run(
+    source: Any,
+    settings: Settings,
+    machines: ClusterOptions,
+    output: FileName | None,
+    overwrite: bool,
+    without_output: Store,
+    progress: Progress | None,
+    tell: Tell | None,
+) -> Result:
+    if output is not None:  # before workers start
+        require_writable(Path(output), overwrite, [path_of(source), path_of(settings.second)])
+    with connected(machines, tell or (lambda line: None)) as cluster:
+        if output is None:
+            return run_pipeline(source, settings, without_output, progress, cluster)
+        return process_file(
+            source, Path(output), settings, overwrite=overwrite, progress=progress, cluster=cluster
+        )
+
+
+def _tell_warnings(result: Result, tell: Tell | None) -> None:
+    if tell:
+        for line in result.notes():
+            tell(line)
+    elif not result.quality_ok:
+        warnings.warn("; ".join(result.warnings), QualityWarning, stacklevel=3)

@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from pnpuct_gpu.cli.console import progress_bar, say, show_json
+from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, passed_on, with_options
+from pnpuct_gpu.cli.options.settings import cluster_options, inspect_options
+from pnpuct_gpu.cli.responses import show_verdict, summary_of
+
+_EXIT_STATUS = {"pass": 0, "fail": 3, "inconclusive": 4}
+
+
+@with_options(arguments=passed_on(inspect_options, cluster_options))
+def inspect(
+    *,
+    path: Annotated[Path, Argument(help="A coded recording, a plain pulse or a result.")],
+    arguments: Arguments,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Also write the result: .h5 or .zarr.")
+    ] = None,
+    report: Annotated[Path | None, Option(help="Also write the report: .html.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> int:
+    """Give the verdict on a part: pass, fail or inconclusive.
+
+    The exit status is 0, 3 or 4 for these. Without a code, the recording is taken for one plain
+    pulse.
+    """
+    from pnpuct_gpu import api
+
+    with progress_bar(path.name) as progress:
+        result = api.inspected_result(
+            path,
+            output=output,
+            report=report,
+            overwrite=overwrite,
+            progress=progress,
+            tell=say,
+            **arguments,
+        )
+    assert result.verdict is not None
+    if as_json:
+        show_json(summary_of(result, path, output) | {"report": report})
+    else:
+        show_verdict(result.verdict, result.units)
+    return _EXIT_STATUS[result.verdict.outcome]

@@ -1,0 +1,90 @@
+"""Whatever a user gives as the response to one pulse: a result, or a recording to make one of."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pnpuct_gpu.errors import InputError, arguments
+from pnpuct_gpu.io import layout
+from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled
+from pnpuct_gpu.io.recording import ReadOptions, Recording
+from pnpuct_gpu.io.result import is_result_file
+from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
+from pnpuct_gpu.pipeline.result import Result, cropped, from_xarray, open_result
+from pnpuct_gpu.pipeline.settings import Settings
+from pnpuct_gpu.prepare.options import PrepareOptions
+
+
+def existing_result(source: Any, settings: Settings) -> Result | None:
+    """`source` within the settings' region and with their verdict, if it is a result already."""
+    if isinstance(source, Recording) and layout.is_result(source) and source.path:
+        source = source.path
+    if isinstance(source, str | PathLike) and is_result_file(Path(source)):
+        source = open_result(source)
+    elif is_labelled(source) and source.attrs.get("format") == layout.RESULT:
+        source = from_xarray(as_time_y_x(source))
+    if not isinstance(source, Result):
+        return None
+    roi = settings.preparing.roi
+    said = (settings.preparing, settings.reading, settings.preview, settings.second)
+    if said != (PrepareOptions(roi=roi), ReadOptions(), None, None) or settings.method not in (
+        None,
+        source.attributes.get("method"),
+    ):
+        raise InputError(
+            f"{source.path or 'the source'} is a result, which says how it was made; leave out "
+            f"{arguments('code', 'pulse', 'start', 'fps', 'method')} and the options for reading"
+        )
+    result = cropped(source, roi)
+    if settings.inspection is None:
+        return result
+    return replace(result, verdict=result.inspect(settings.inspection, settings.memory))
+
+
+def open_response(source: Any, settings: Settings) -> Result:
+    """A result, or a plain pulse as one, whose response stays lazy."""
+    if result := existing_result(source, settings):
+        return result
+    from pnpuct_gpu.pipeline.runs import run_pipeline  # a result needs no kernels
+    from pnpuct_gpu.pipeline.stores import Store
+
+    pulse = "auto" if settings.preparing.pulse is None else settings.preparing.pulse
+    preparing = replace(settings.preparing, pulse=pulse)
+    return run_pipeline(source, replace(settings, preparing=preparing), Store())
+
+
+def pulse_response(
+    recording: Recording,
+    t_bit: float | None = None,
+    *,
+    start: int | None = None,
+    fps: float | None = None,
+    memory: int = DEFAULT_MEMORY,
+) -> Result:
+    """A recording of one plain pulse, checked and less the mean of its cold frames.
+
+    Parameters
+    ----------
+    recording : Recording
+    t_bit : float, optional
+        The pulse's length in seconds, 0 for a flash. The default is read off the mean curve.
+    start : int, optional
+        The last cold frame. The default is read off the mean curve.
+    fps : float, optional
+        Frames a second. The default is the file's.
+    memory : int
+        The budget for tiles, in bytes.
+
+    Returns
+    -------
+    Result
+        Its `response` is lazy.
+
+    Examples
+    --------
+    >>> analysis.pulse_response(pn.open_recording("pulse.h5")).t_bit
+    2.0
+    """
+    preparing = PrepareOptions(fps=fps, start=start, pulse=t_bit)
+    return open_response(recording, Settings(preparing=preparing, method=None, memory=memory))

@@ -1,0 +1,279 @@
+"""The response to one pulse, with all that is known of it."""
+
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.errors import arguments, import_extra
+from pnpuct_gpu.io import layout
+from pnpuct_gpu.io.labelled import is_labelled, labelled_like
+from pnpuct_gpu.io.result import StoredResult, read_result, save_result
+from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy
+from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
+from pnpuct_gpu.pipeline.arguments import inspection_options
+from pnpuct_gpu.prepare.options import Region
+from pnpuct_gpu.prepare.region import CroppedFrames, spans_within
+from pnpuct_gpu.units import parse_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pnpuct_gpu.analysis.verdict import InspectionOptions, Verdict
+
+
+@dataclass(frozen=True)
+class RunDetails:
+    """What only the run that made a result knows."""
+
+    backend_reason: str
+    route: str
+    tiles: int
+    input_bytes: int
+    figures: dict[str, Any] = field(repr=False)  # of the checks
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(StoredResult):
+    """Every pixel's response to one pulse. `process` and `open_result` give one.
+
+    Attributes
+    ----------
+    response : array, (time, y, x), float32
+        The rise above the baseline, in the recording's `units`. In a file it is lazy: slice it,
+        or take all with `response[:]`. It is an xarray if the frames were.
+    times : ndarray, (time,)
+        Seconds from the start of the pulse, which lasts `t_bit` seconds.
+    mask : ndarray, (y, x), uint8
+        0 for a good pixel.
+    origin : tuple of int
+        The recording's (y, x) of the first pixel.
+    quality_ok : bool
+        Whether the recording passed its checks. If not, do not trust the images.
+    warnings : list of str
+        What the checks found.
+    verdict : Verdict or None
+        From the run that made it, if that was given a `threshold`.
+    attributes : dict
+        How it was made, as a result file stores it.
+
+    Examples
+    --------
+    >>> result = pn.process("run.h5", method="lstsq")
+    >>> result.quality_ok, result.inspect().outcome
+    (True, 'fail')
+    """
+
+    verdict: "Verdict | None" = None
+    run: RunDetails | None = None
+
+    def inspect(
+        self,
+        options: "InspectionOptions | None" = None,
+        memory: int | str = DEFAULT_MEMORY,
+        **keywords: Any,
+    ) -> "Verdict":
+        """Look for flaws, with this result's mask, checks and origin.
+
+        Parameters
+        ----------
+        options : InspectionOptions, optional
+        memory : int or str
+            The budget for tiles, in bytes or as text such as '500MB'.
+        **keywords
+            Fields of `InspectionOptions`, such as `threshold` (contrast-to-noise) and
+            `diffusivity` (m²/s). They overrule those of `options`.
+
+        Returns
+        -------
+        Verdict
+
+        Examples
+        --------
+        >>> pn.open_result("result.h5").inspect(threshold=8, diffusivity=4e-7).outcome
+        'fail'
+        """
+        from pnpuct_gpu.analysis.verdict import verdict_windows  # only a verdict needs SciPy
+
+        chosen = inspection_options((vars(options) if options else {}) | keywords, False)
+        windows, cube = verdict_windows(self.times, self.t_bit), as_frames(self.response)
+        if not len(windows):
+            return self.judge(np.empty((0, *self.mask.shape), np.float32), chosen)
+        return self.judge(windows.operator(self.times).apply(cube, parse_bytes(memory))[0], chosen)
+
+    def judge(self, means: NDArray[np.float32], options: "InspectionOptions") -> "Verdict":
+        """The verdict from the response's means over `verdict_windows`; every route ends here."""
+        from pnpuct_gpu.analysis.verdict import inspect_means, verdict_windows
+
+        verdict = inspect_means(
+            means,
+            verdict_windows(self.times, self.t_bit),
+            self.times,
+            self.t_bit,
+            options,
+            mask=self.mask,
+            quality_ok=self.quality_ok,
+            origin=self.origin,
+        )
+        if self.quality_ok or not self.warnings:
+            return verdict
+        return replace(verdict, reason=f"{verdict.reason} ({'; '.join(self.warnings)})")
+
+    def plot(self, at: float | None = None, verdict: "Verdict | None" = None) -> "Figure":
+        """Draw one image of the response beside its curves, with Matplotlib.
+
+        Parameters
+        ----------
+        at : float, optional
+            The image's time in seconds. The default is when the indications show best.
+        verdict : Verdict, optional
+            Its indications are outlined. The default is the result's own, if it has one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> result = pn.open_result("result.h5")
+        >>> result.plot(verdict=result.inspect()).savefig("result.png")
+        """
+        from pnpuct_gpu.pipeline.plotting import plot_result
+
+        return plot_result(self, at, verdict or self.verdict)
+
+    def to_xarray(self) -> Any:
+        """The response as an xarray, with coordinates and units.
+
+        Returns
+        -------
+        xarray.DataArray, (time, y, x)
+            Time is in seconds, and y and x are the recording's pixels. The coordinate `mask` is 0
+            for a good pixel, and the attributes are the result's. A file of over 1 GB stays lazy.
+
+        Examples
+        --------
+        >>> pn.open_result("result.h5").to_xarray().sel(time=4, method="nearest").dims
+        ('y', 'x')
+        """
+        response = self.response
+        if not is_labelled(response):
+            xarray = import_extra("xarray", "formats", "to_xarray")
+            if response.nbytes > DEFAULT_MEMORY and not isinstance(response, np.ndarray):
+                import dask.array
+
+                response = dask.array.from_array(response, chunks=(-1, "auto", -1), name=False)
+            else:
+                response = response[:]
+            coordinates = {"time": ("time", self.times, {"units": "s"})} | {
+                name: (name, first + np.arange(length), {"units": "pixel"})
+                for name, first, length in zip("yx", self.origin, self.mask.shape, strict=True)
+            }
+            response = xarray.DataArray(response, coordinates, ("time", "y", "x"), "response")
+        labelled = response.assign_coords(mask=(response.dims[1:], self.mask))
+        return labelled.assign_attrs(
+            {key: each for key, each in self.attributes.items() if len(str(each))}
+        )
+
+    def save(self, path: str | PathLike[str], overwrite: bool = False) -> None:
+        """Write a result file: HDF5, or Zarr under a name that ends in .zarr.
+
+        Parameters
+        ----------
+        path : path
+        overwrite : bool
+            Whether to replace an existing file.
+
+        Examples
+        --------
+        >>> pn.process("run.h5").save("saved.h5")
+        """
+        from pnpuct_gpu.prepare.pixels.mask import MASK_ATTRIBUTES
+
+        save_result(
+            Path(path),
+            np.asarray(self.response),
+            self.times,
+            self.mask,
+            self.attributes,
+            mask_attributes=MASK_ATTRIBUTES,
+            origin=self.origin,
+            overwrite=overwrite,
+        )
+
+    def notes(self) -> list[str]:
+        """Lines for the user: what was assumed, then what was in doubt."""
+        assumed = (
+            f"taken as one pulse of {self.t_bit:g} s after frame {self.attributes.get('start')}; "
+            f"{arguments('pulse', 'start')} change that"
+        )
+        is_pulse = self.run is not None and "pulse" in self.attributes
+        return [assumed] * is_pulse + [f"warning: {each}" for each in self.warnings]
+
+    def __repr__(self) -> str:
+        shape = "x".join(map(str, (len(self.times), *self.mask.shape)))
+        quality = "checks passed" if self.quality_ok else "CHECKS FAILED"
+        return f"<Result {shape} by {self.attributes.get('method')}: {self.excitation}; {quality}>"
+
+
+def open_result(path: str | PathLike[str]) -> Result:
+    """Open a result file. Its response is read only when it is sliced.
+
+    Parameters
+    ----------
+    path : path
+        HDF5 or Zarr, from `process`, `inspect`, a batch or the live loop.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> pn.open_result("result.h5").response[:, 24, 32].shape
+    (155,)
+    """
+    return Result(**vars(read_result(path)))
+
+
+def cropped(result: Result, region: Region | None) -> Result:
+    """To a region in the recording's pixels."""
+    if region is None:
+        return result
+    rows, columns = spans_within(region, result.origin, result.mask.shape)
+    return replace(
+        result,
+        response=CroppedFrames(as_lazy(as_frames(result.response)), rows, columns),
+        mask=result.mask[rows, columns],
+        origin=(result.origin[0] + rows.start, result.origin[1] + columns.start),
+        verdict=None,
+    )
+
+
+def labelled_as(result: Result, frames: Any) -> Result:
+    """With the dimensions and coordinates of the (time, y, x) xarray that it was made of."""
+    (top, left), (height, width) = result.origin, result.mask.shape
+    like = frames[:, top : top + height, left : left + width]
+    axis = ("time", result.times, "s")
+    return replace(result, response=labelled_like(like, result.response[:], "response", axis))
+
+
+def from_xarray(array: Any) -> Result:
+    """The reverse of `Result.to_xarray`, also for a part of its image."""
+    origin = [
+        int(array[name][0]) if array[name].dtype.kind in "ui" else 0 for name in array.dims[1:]
+    ]
+    attributes = dict(array.attrs)
+    return Result(
+        None,
+        array,
+        np.asarray(array[array.dims[0]], np.float64),
+        (origin[0], origin[1]),
+        np.asarray(array.coords["mask"]),
+        layout.stored_excitation(attributes, Path("the xarray")),
+        attributes,
+    )

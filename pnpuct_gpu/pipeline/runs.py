@@ -1,0 +1,97 @@
+"""One source through the pipeline: opening it, choosing where it runs and where the result goes."""
+
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from pnpuct_gpu.errors import InputError, argument, arguments
+from pnpuct_gpu.io.result import is_zarr_name
+from pnpuct_gpu.io.writers.publishing import clear_leftovers, published
+from pnpuct_gpu.parallel.cluster import Cluster, Visible
+from pnpuct_gpu.parallel.tile_loop import ClusterLoop, TileLoop
+from pnpuct_gpu.pipeline.result import Result, open_result
+from pnpuct_gpu.pipeline.settings import Settings
+from pnpuct_gpu.pipeline.sources import input_files, open_source, path_of
+from pnpuct_gpu.pipeline.steps import Job
+from pnpuct_gpu.pipeline.stores import FileStore, JoinedFileStore, MemoryStore, Store
+from pnpuct_gpu.prepare.pulses import AboveBaseline
+from pnpuct_gpu.prepare.region import crop
+from pnpuct_gpu.threads import Progress
+
+_FOREIGN_SUFFIXES = {".csv", ".html", ".mat", ".npy", ".npz", ".png", ".tif", ".tiff", ".txt"}
+
+
+def process_file(
+    source: Any,
+    target: Path,
+    settings: Settings,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    cluster: Cluster | None = None,
+) -> Result:
+    """Into the file `target`, which appears only when it is whole."""
+    clear_leftovers(target.absolute().parent)
+    with published(target, overwrite, [path_of(source), path_of(settings.second)]) as draft:
+        if target.suffix.lower() in _FOREIGN_SUFFIXES:
+            raise InputError(
+                f"a result is HDF5 or Zarr, not {target.suffix}; name it .h5 or .zarr, "
+                "then use pnpuct export"
+            )
+        made = run_pipeline(source, settings, FileStore(draft, target), progress, cluster)
+    return replace(open_result(target), verdict=made.verdict, run=made.run)
+
+
+def run_pipeline(
+    source: Any,
+    settings: Settings,
+    store: Store,
+    progress: Progress | None = None,
+    cluster: Cluster | None = None,
+) -> Result:
+    """A draft's folder serves as scratch.
+
+    A store that keeps nothing gives no `response`, except for a plain pulse, where that is lazy.
+    """
+    began, draft = time.perf_counter(), store.path
+    sources = [source] if settings.second is None else [source, settings.second]
+    files = input_files(sources)
+    with ExitStack() as stack:
+        scratch = draft and draft.parent
+        if cluster is None:
+            if settings.backend.name == "cuda":
+                settings.backend.select()  # refuse before a long decoding, not after it
+            loop = TileLoop(settings.memory, settings.backend.threads, scratch, progress)
+        elif not files or isinstance(store, MemoryStore):
+            raise InputError(
+                f"workers read and write files; give a path and {argument('output')}, or leave "
+                f"out {arguments('workers', 'gpus', 'scheduler')}"
+            )
+        else:
+            scratch = Path(
+                stack.enter_context(TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True))
+            )
+            scratch.chmod(scratch.parent.stat().st_mode if draft else 0o700)
+            loop = ClusterLoop(cluster, Visible(files, scratch), settings.memory, progress)
+            if isinstance(store, FileStore) and not is_zarr_name(store.path):
+                store = JoinedFileStore(scratch, store.target)
+        stack.enter_context(loop)
+        opened, decoded = [], []
+        for each in [file.path for file in files] or sources:
+            opened.append(recording := loop.call(partial(open_source, each, settings)))
+            if recording is not each:
+                stack.enter_context(recording)
+            decoded.append(replace(recording, frames=loop.decoded(recording.frames)))
+        job = loop.call(partial(Job.prepare, decoded, settings, files))
+        result = job.complete(loop, store)
+        if draft and result.path and result.path != draft:
+            result.path.replace(draft)
+        if result.response is None and job.parts[0].pulse_times is not None:
+            frames = crop(opened[0].frames, settings.preparing.roi)[0]
+            result = replace(result, response=AboveBaseline(frames, job.parts[0].start))
+    assert result.run is not None
+    return replace(result, run=replace(result.run, seconds=time.perf_counter() - began))

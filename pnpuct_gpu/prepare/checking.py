@@ -1,0 +1,43 @@
+"""All of the preparation in one call, for use before `compress`."""
+
+from typing import Any, Literal
+
+from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.excitation.codes import Code
+from pnpuct_gpu.io.recording import Recording
+from pnpuct_gpu.prepare.options import PrepareOptions
+from pnpuct_gpu.prepare.pixels.mask import judge_pixels, measure_recording
+from pnpuct_gpu.prepare.prepared import Prepared
+from pnpuct_gpu.prepare.recording import prepare_recording
+
+
+def check_recording(
+    recording: Recording,
+    *,
+    code: Code | None = None,
+    shot: str | None = None,
+    t_bit: float | None = None,
+    fps: float | None = None,
+    periods: int | None = None,
+    start: int | Literal["auto"] | None = None,
+    roi: Any = None,
+    checks: bool = True,
+    timestamps: bool = True,
+) -> Prepared:
+    """Put an opened recording on the grid of its code, check it, and find its bad pixels.
+
+    What is left out comes from the file. `roi` is two slices, rows first. The outcome's `frames`,
+    `excitation` and `start` go to `compress`, its `mask` to `repair_pixels`, and its `quality`
+    says whether the images can be trusted. The mask takes one pass over the recording.
+    `shot` names a single shot in place of a code; check each half of a Golay pair by itself.
+    """
+    if not isinstance(recording, Recording):
+        raise InputError(
+            f"expected a recording, not {type(recording).__name__}; get one from open_recording"
+        )
+    options = PrepareOptions(
+        code, t_bit, fps, periods, start, roi, checks=checks, timestamps=timestamps, shot=shot
+    )
+    prepared = prepare_recording(recording, options)
+    prepared.mask = judge_pixels(measure_recording(prepared), prepared, options)
+    return prepared

@@ -1,0 +1,160 @@
+"""A recording of one plain pulse. Its mean curve tells what the file and the user do not."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.errors import InputError, argument
+from pnpuct_gpu.excitation.naming import ShotName
+from pnpuct_gpu.excitation.shots import Shot
+from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.io.recording import Recording
+from pnpuct_gpu.operators.model import Floats
+from pnpuct_gpu.parallel.tile_loop import for_each_tile
+from pnpuct_gpu.prepare.checks.frozen import report_frozen, surely_frozen
+from pnpuct_gpu.prepare.checks.sampling import draw_sample
+from pnpuct_gpu.prepare.excitation import first_given
+from pnpuct_gpu.prepare.options import PrepareOptions
+from pnpuct_gpu.prepare.prepared import Prepared
+from pnpuct_gpu.prepare.quality import Quality
+from pnpuct_gpu.prepare.timing.clock import Clock
+from pnpuct_gpu.prepare.timing.start import last_cold_frame
+
+_RELAPSE = 0.1  # of the peak: a mean curve that turns back by more is not one pulse's
+_BASELINE_SAMPLES = 2**22  # read at once
+
+
+def is_plain_pulse(recording: Recording, options: PrepareOptions, name: ShotName | None) -> bool:
+    """Whether neither the user nor the file speaks of a code."""
+    said = (options.code, options.t_bit, options.periods, recording.excitation)
+    return not name.is_coded if name else all(each is None for each in said)
+
+
+def prepare_pulse(
+    recording: Recording,
+    options: PrepareOptions,
+    clock: Clock | None,
+    name: ShotName | None,
+    quality: Quality,
+) -> Prepared[Shot]:
+    """The frames keep their own times, which need not be even."""
+    frames, called = recording.frames, recording.path or "the recording"
+    if not is_plain_pulse(recording, options, name):
+        raise InputError(f"{called} was heated by a code; make a result of it with pnpuct process")
+    if clock is None:
+        raise InputError(f"{called} does not give its frame rate; pass {argument('fps')}")
+    curve, shot = _mean_curve(frames), name.timed(clock.fps) if name else None
+    start = first_given(options.start, recording.start, "auto")
+    if start == "auto":
+        if len(curve) < 2 or not curve.max() - curve[0] > np.ptp(curve) / 2:
+            raise InputError(
+                f"{called} does not start cold and then warm up, so it has no baseline; "
+                f"record some frames before the pulse, or pass {argument('start')}"
+            )
+        start = last_cold_frame(curve, 0.5)
+    if start >= len(frames) - 1:
+        raise InputError(
+            f"{called} has {len(frames)} frames, none after frame {start}; "
+            f"check {argument('start')}"
+        )
+    times, rise = clock.times[start:] - clock.times[start], curve - curve[: start + 1].mean()
+    top = int(np.argmax(rise[start:]))
+    if isinstance(options.pulse, float):
+        length = options.pulse
+    elif shot:
+        length = 0.0 if shot.kind == "flash" else shot.t_bit
+    else:
+        length = float(times[top]) if top > 1 else 0.0
+        quality.figures["pulse_from"] = "the peak of the mean curve"
+    quality.figures |= {"pulse": length, "fit": "not checked"}
+    if shot is None:
+        heated = max(length, 1 / clock.fps)
+        shot = Shot("pulse" if length else "flash", clock.fps, heated, max(0, times[-1] - heated))
+    prepared = Prepared(frames, shot, start, quality=quality, pulse_times=times)
+    sample = draw_sample(frames, len(frames), max(1, top), scout=True)
+    prepared.describe_camera(sample)
+    if options.checks:
+        _check_shape(quality, shot, times, rise[start:])
+    if options.checks and sample:
+
+        def frozen_effect(runs: list[slice]) -> float:
+            jumps = [rise[min(run.stop, len(rise) - 1)] - rise[run.start] for run in runs]
+            is_known = runs[-1].stop < len(rise) and rise.max() > 0
+            return float(np.abs(jumps).max() / rise.max()) if is_known else np.inf
+
+        report_frozen(quality, surely_frozen(sample), frozen_effect)
+    return prepared
+
+
+class AboveBaseline(Frames):
+    """The frames from `start` on, less the mean of those up to it."""
+
+    def __init__(self, source: Frames, start: int) -> None:
+        self._source, self._start = source, start
+        self.shape = (len(source) - start, *source.shape[1:])
+        self.dtype, self.chunks = np.dtype(np.float32), source.chunks
+        step = max(1, _BASELINE_SAMPLES * len(source) // source.size)
+        self._baseline = np.zeros(source.shape[1:])
+        with np.errstate(invalid="ignore"):
+            for first in range(0, start + 1, step):
+                cold = source[first : min(first + step, start + 1)]
+                self._baseline += cold.sum(axis=0, dtype=np.float64)
+        self._baseline /= start + 1
+
+    def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
+        later = slice(times.start + self._start, times.stop + self._start)
+        values = self._source.read(later, rows, columns)
+        with np.errstate(invalid="ignore", over="ignore"):
+            out = np.empty(values.shape, np.float32)
+            return np.subtract(values, self._baseline[rows, columns], out=out)
+
+    def close(self) -> None:
+        self._source.close()
+
+
+def _mean_curve(frames: Frames) -> Floats:
+    """Of the pixels that are always finite; 0 if none is."""
+
+    def add_up(tile: object, values: NDArray) -> Floats:
+        with np.errstate(all="ignore"):
+            sums = values.sum(axis=(1, 2), dtype=np.float64)
+        if np.isfinite(sums).all():
+            return np.append(sums, values[0].size)
+        finite = values[:, np.isfinite(values).all(axis=0)]
+        return np.append(finite.sum(axis=1, dtype=np.float64), finite.shape[1])
+
+    totals = np.sum(for_each_tile(frames, add_up), axis=0)
+    return totals[:-1] / max(totals[-1], 1)
+
+
+def _check_shape(quality: Quality, shot: Shot, times: Floats, rise: Floats) -> None:
+    if shot.kind == "lockin":
+        is_sound = _swings_at(shot.band[0], times, rise)
+        symptom = f"the mean curve does not swing at {shot.band[0]:g} Hz; check the lamp"
+    else:
+        is_sound = _is_single_pulse(rise)
+        symptom = (
+            "the mean curve does not rise and fall once, as under a single pulse; check the lamp "
+            f"and {argument('start')}, and for coded heating give the code to pnpuct process or "
+            "inspect"
+        )
+    quality.figures["fit"] = "good" if is_sound else "mismatch"
+    if not is_sound:
+        quality.warn(symptom, spoils=True)
+
+
+def _is_single_pulse(rise: Floats) -> bool:
+    top = int(np.argmax(rise))
+    sides = (rise[top:], rise[top::-1])
+    relapse = max((side - np.minimum.accumulate(side)).max() for side in sides)
+    return bool(top and relapse <= _RELAPSE * rise[top])
+
+
+def _swings_at(hertz: float, times: Floats, rise: Floats) -> bool:
+    """Whether a sine accounts for most of what a slow warming leaves."""
+    warming = np.polynomial.legendre.legvander(2 * np.sqrt(times / times[-1]) - 1, 3)
+    angles = 2 * np.pi * hertz * times
+    without, beside = (
+        np.linalg.norm(rise - columns @ np.linalg.lstsq(columns, rise)[0])
+        for columns in (warming, np.column_stack([warming, np.sin(angles), np.cos(angles)]))
+    )
+    return bool(beside < without / 2)
