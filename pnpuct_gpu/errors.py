@@ -74,3 +74,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the package {module} ({error}); install the '{extra}' extra: "
             f'pip install ".[{extra}]" in the pnpuct-gpu folder'
         ) from error
+
+
+def brief(error: BaseException) -> str:
+    """A compiler's messages can fill a page."""
+    text = " ".join(word for word in str(error).split() if word.strip("=-"))
+    return f"{type(error).__name__}: {text[:240]}{'...' if len(text) > 240 else ''}"

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from pnpuct_gpu.backends.cpu.backend import CpuBackend
 from pnpuct_gpu.backends.cuda.backend import CudaBackend
 from pnpuct_gpu.backends.cuda.check import in_small_tiles
-from pnpuct_gpu.backends.cuda.devices import brief
 from pnpuct_gpu.backends.cuda.kernels import SAMPLE_TYPES
 from pnpuct_gpu.backends.cuda.transfers.upload_paths import from_pinned, on_device, through_feed
 from pnpuct_gpu.backends.known_answer import CASES, TOLERANCE, Apply, worst_error
 from pnpuct_gpu.backends.selection import BackendOptions
+from pnpuct_gpu.errors import brief
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,10 @@ def run_checks(devices: Sequence[int], progress: Callable[[int, int], None]) -> 
 
 
 def _run(trial: _Trial, method: str, route: str) -> Check:
-    backend = "cpu" if trial.device is None else "cuda"
-    check = partial(Check, backend, trial.device, method, route, trial.frames)
+    def check(ok: bool, error: float | None, problem: str | None) -> Check:
+        backend = CpuBackend().name if trial.device is None else "cuda"
+        return Check(backend, trial.device, method, route, trial.frames, ok, error, problem)
+
     try:
         error = worst_error(trial.apply_for(route), method, trial.dtype)
     except Exception as raised:

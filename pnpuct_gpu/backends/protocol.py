@@ -11,6 +11,10 @@ from pnpuct_gpu.operators.model import Correlation, Plan
 ROUTES = ("auto", "direct", "fft")
 
 
+class FallbackWarning(RuntimeWarning):
+    """Something slower does the work: the CPU beside a GPU, or NumPy in the kernels' place."""
+
+
 def choose_route(plan: Plan, asked: str, fft_wins: Callable[[Correlation], bool]) -> str:
     if not isinstance(plan.operator, Correlation):
         return "direct"
@@ -22,7 +26,9 @@ def choose_route(plan: Plan, asked: str, fft_wins: Callable[[Correlation], bool]
 class Backend(Protocol):
     """Safe to call from several threads at once."""
 
-    name: str
+    @property
+    def name(self) -> str:
+        """Of what does the work."""
 
     def route_for(self, plan: Plan) -> str:
         """'direct' or 'fft'. A dense operator is always applied directly."""

@@ -4,21 +4,21 @@ import warnings
 from dataclasses import dataclass, replace
 
 from pnpuct_gpu.backends.cuda.devices import UnusableError, count_devices, require_device
-from pnpuct_gpu.backends.protocol import ROUTES, Backend
+from pnpuct_gpu.backends.protocol import ROUTES, Backend, FallbackWarning
 from pnpuct_gpu.errors import require_choice, whole_number
 from pnpuct_gpu.threads import usable_cores
 
-BACKENDS = ("auto", "cuda", "cpu", "reference")
-
-
-class FallbackWarning(RuntimeWarning):
-    """`auto` found CuPy and an NVIDIA driver, and yet had to use the CPU."""
+BACKENDS = ("auto", "cuda", "cpu", "numpy", "reference")
 
 
 @dataclass(frozen=True)
 class Selection:
     backend: Backend
-    reason: str
+    why_chosen: str
+
+    @property
+    def reason(self) -> str:
+        return str(getattr(self.backend, "failure", None) or self.why_chosen)
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ class BackendOptions:
             from pnpuct_gpu.backends.reference import ReferenceBackend
 
             return Selection(ReferenceBackend(), "as asked")
+        if self.name == "numpy":
+            from pnpuct_gpu.backends.batched import NumpyBackend
+
+            return Selection(NumpyBackend(self.route, self.threads), "as asked")
         if self.name == "cpu":
             return self._select_cpu("as asked")
         try:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
+from pnpuct_gpu.backends.cpu.backend import CpuBackend
+from pnpuct_gpu.backends.cpu.jit import REMEDY
 from pnpuct_gpu.backends.cuda.devices import (
     UnusableError,
     count_devices,
@@ -56,6 +58,8 @@ def examine(device: int | None, progress: Callable[[int, int], None]) -> Examina
     except UnusableError as error:
         findings.insert(0, Finding(error.cause, error.remedy, error.unexpected))
     checks = run_checks([each["device"] for each in devices], progress)
+    if CpuBackend.failure:
+        findings.insert(0, Finding(str(CpuBackend.failure), REMEDY, True))
     ok = all(check.ok for check in checks) and not any(each.is_fault for each in findings)
     return Examination(ok, versions, usable_cores(), devices, *_auto(device), findings, checks)
 

@@ -1,4 +1,5 @@
 from functools import partial
+from itertools import product
 
 import pytest
 
@@ -7,7 +8,9 @@ from tests.support.conformance import BackendConformance
 
 
 class TestHostBackends(BackendConformance):
-    @pytest.fixture(params=[("reference", "auto"), ("cpu", "direct"), ("cpu", "fft")], ids="-".join)
+    @pytest.fixture(
+        params=[("reference", "auto"), *product(("cpu", "numpy"), ("direct", "fft"))], ids="-".join
+    )
     def compress(self, request):
         backend, route = request.param
         return partial(pn.compress, backend=backend, route=route)

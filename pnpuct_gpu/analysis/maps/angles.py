@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.cpu.jit import kernel
+from pnpuct_gpu.backends.cpu.jit import kernel_or
 
 _HALF_TURN, _QUARTER_TURN, _ZERO = np.float32(np.pi), np.float32(np.pi / 2), np.float32(0)
 _TINY = np.finfo(np.float32).tiny
@@ -20,7 +20,7 @@ def _series() -> tuple[np.float32, ...]:
 _SERIES = _series()
 
 
-@kernel
+@kernel_or(lambda imaginary, real: np.arctan2(imaginary, real, out=imaginary))
 def replace_by_angles(imaginary: NDArray[np.float32], real: NDArray[np.float32]) -> None:
     """`imaginary[:] = arctan2(imaginary, real)`, within 1e-6."""
     for index in range(len(imaginary)):

@@ -30,3 +30,11 @@ def flattened(band: NDArray) -> tuple[NDArray, int, int, int, int, int]:
     if row_step == width:
         rows, width = 1, rows * width
     return flat, count, frame_step, rows, row_step, width
+
+
+def unflattened(
+    flat: NDArray, count: int, frame_step: int, rows: int, row_step: int, width: int
+) -> NDArray:
+    """The band again, for what NumPy does in a kernel's place."""
+    strides = [step * flat.itemsize for step in (frame_step, row_step, 1)]
+    return as_strided(flat, (count, rows, width), strides, writeable=False)

@@ -1,67 +1,109 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled and cached, and what runs in their place where Numba cannot do it."""
 
-import hashlib
+import threading
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import partial, wraps
 from typing import Any
 
-import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+from pnpuct_gpu.backends.protocol import FallbackWarning
+from pnpuct_gpu.errors import brief
+
+Function = Callable[..., Any]
 
 # Kernels allocate nothing. Without Numba's runtime they also count no references, which takes
 # a locked instruction each time an array changes hands.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+REMEDY = 'pip install "numba==0.68.*", with which they were tested'
+
+_privately_cached: list[Any] = []
+_unwarned = threading.Lock()  # whoever takes it gives the one warning
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile without the GIL. Callers bring their own threads, so no threading layer starts."""
-    compiled: Any = numba.njit(function, **_OPTIONS)
-    with suppress(RuntimeError):  # no folder for the cache is writable
-        compiled._cache = _KernelCache(function)
+class KernelError(Exception):
+    """Why Numba cannot run a kernel."""
+
+
+def kernel(function: Function) -> Function:
+    """Compile without the GIL. Callers bring their own threads, so no threading layer starts.
+
+    Python calls such a kernel only through `attempt`, as `kernel_or` does.
+    """
+    compiled: Any = _compiled(function)
+    with suppress(Exception):
+        from pnpuct_gpu.backends.cpu.cache import KernelCache
+
+        if hasattr(compiled, "_cache"):
+            compiled._cache = KernelCache(function)
+            _privately_cached.append(compiled)
+            return compiled
+    with suppress(Exception):  # as where no folder for a cache is writable
+        compiled.enable_caching()
     return compiled
 
 
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+def inlined(function: Function) -> Function:
     """A helper pasted into its callers, so that vector widths reach it as constants."""
-    return numba.njit(function, inline="always", **_OPTIONS)
+    return _compiled(function, inline="always")
 
 
-class _KernelCache(FunctionCache):
-    """Numba's cache, made safe against stale or mixed-up entries, and quick to open."""
+def kernel_or(in_numpy: Function) -> Callable[[Function], Function]:
+    """A kernel for Python to call. Once it has failed, `in_numpy` gets its arguments instead."""
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def decorate(function: Function) -> Function:
+        compiled: Function | None = kernel(function)
+
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal compiled
+            if (tried := compiled) is not None:
+                try:
+                    return attempt(partial(tried, *arguments))
+                except KernelError as error:
+                    compiled = None
+                    warn_once(error)
+            return in_numpy(*arguments)
+
+        return call
+
+    return decorate
+
+
+def attempt(action: Callable[[], Any]) -> Any:
+    """Run what uses kernels, if need be again with Numba's public cache; else `KernelError`.
+
+    Kernels raise nothing while they run, so one that fails has not touched its arguments.
+    """
+    for _ in range(2):
         try:
-            found = super().load_overload((sig, _helpers_digest()), _RuntimeOnly(target_context))
-        except Exception:  # an index that is damaged, or names a class that is gone
-            with suppress(OSError):
-                self.flush()
-            return None
-        # Processes that compile at the same moment can file one type's code under another's key.
-        return found if found and tuple(found.signature.args) == tuple(sig) else None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk costs only the next start's time
-            super().save_overload((sig, _helpers_digest()), data)
-
-
-class _RuntimeOnly:
-    """Spares loading Numba's compiler and SciPy, half a second, for code that is compiled."""
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def refresh(self) -> None:
-        rtsys.initialize(self._context)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
+            return action()
+        except MemoryError:
+            raise
+        except Exception as error:
+            cause = brief(error)
+        for compiled in list(_privately_cached):
+            with suppress(Exception):
+                compiled.enable_caching()
+        _privately_cached.clear()
+    raise KernelError(f"Numba cannot run the CPU kernels ({cause})")
 
 
-@cache
-def _helpers_digest() -> str:
-    """Numba notices a change only in a kernel's own file, not in the helpers that it calls."""
-    sources = (Path(__file__).with_name(f"{name}.py") for name in ("jit", "simd", "block", "fit"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def warn_once(error: KernelError) -> None:
+    if _unwarned.acquire(blocking=False):
+        message = f"{error}, so NumPy does their work, with the same results but slower; {REMEDY}"
+        warnings.warn(message, FallbackWarning, stacklevel=1)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    """An import must not fail with Numba, so its error waits for the first call."""
+    try:
+        import numba
+
+        return numba.njit(function, **options, **_OPTIONS)
+    except Exception as error:
+        return partial(_raise, error)
+
+
+def _raise(error: Exception, *_: Any) -> None:
+    raise error

@@ -27,6 +27,9 @@ class Program:
     fit: Fit
     tables: Any
 
+    def kernel_for(self, dtype: np.dtype) -> Callable[..., None]:
+        return self.counts_kernel if dtype.itemsize == 2 else self.kernel
+
     @property
     def block_pixels(self) -> int:
         """Long runs of pixels read fast; short ones keep the panel in the cache."""
@@ -70,8 +73,7 @@ class Runner:
             samples, stride, frames.shape[1], plan.first_frame, plan.phases, self._offsets
         )
         target = Target(*_flat(out, writeable=True), streaming)
-        kernel = program.counts_kernel if frames.itemsize == 2 else program.kernel
-        kernel(span, program.fit, program.tables, self._scratch, target)
+        program.kernel_for(frames.dtype)(span, program.fit, program.tables, self._scratch, target)
 
 
 def _flat(rows: NDArray, writeable: bool) -> tuple[NDArray, int]:

@@ -1,13 +1,15 @@
 """A few weighted sums over time of each pixel, in one pass over the frames."""
 
 from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import pixel_blocks
-from pnpuct_gpu.backends.cpu.bands import flattened, kernel_type, suits_kernel
-from pnpuct_gpu.backends.cpu.jit import inlined, kernel
+from pnpuct_gpu.backends.cpu.bands import flattened, kernel_type, suits_kernel, unflattened
+from pnpuct_gpu.backends.cpu.jit import inlined, kernel_or
 from pnpuct_gpu.threads import share
 
 _AT_ONCE = 4  # frames for each touch of a running sum
@@ -80,7 +82,18 @@ def _dot(a: Four, b: Four) -> np.float32:
     return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
 
 
-@kernel
+def _add_in_numpy(*arguments: Any) -> None:
+    band, (offsets, edges, by_group, by_frame, sums) = unflattened(*arguments[:6]), arguments[6:]
+    totals = np.empty((len(edges) - 1, len(offsets)), np.float32)
+    with np.errstate(all="ignore"):
+        for total, (first, end) in zip(totals, pairwise(edges), strict=True):
+            centred = band[first:end].reshape(end - first, -1) - offsets
+            total[:] = centred.sum(axis=0)
+            sums[len(by_group) : -1, : len(offsets)] += by_frame[:, first:end] @ centred
+        sums[: len(by_group), : len(offsets)] = by_group @ totals
+
+
+@kernel_or(_add_in_numpy)
 def _add(
     flat: NDArray,
     count: int,

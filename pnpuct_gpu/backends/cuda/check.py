@@ -6,10 +6,11 @@ from collections.abc import Callable
 from functools import partial
 
 from pnpuct_gpu.backends.cuda.backend import CudaBackend
-from pnpuct_gpu.backends.cuda.devices import UnusableError, brief, describe_device
+from pnpuct_gpu.backends.cuda.devices import UnusableError, describe_device
 from pnpuct_gpu.backends.cuda.memory import is_out_of_memory
 from pnpuct_gpu.backends.cuda.transfers.upload_paths import from_pinned, on_device
 from pnpuct_gpu.backends.known_answer import IMAGE, TOLERANCE, Apply, worst_error
+from pnpuct_gpu.errors import brief
 
 # Every kernel and every kind of copy at least once; `pnpuct doctor` tries all combinations.
 _CASES = (

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.errors import InputError, brief
 
 _DRIVER_LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 _INITIALIZATION_ERROR, _STUB_LIBRARY, _INSUFFICIENT_DRIVER, _NO_DEVICE = 3, 34, 35, 100
@@ -92,12 +92,6 @@ def describe_device(device: int) -> dict[str, Any]:
 
 def format_version(number: int) -> str:
     return f"{number // 1000}.{number % 1000 // 10}"
-
-
-def brief(error: BaseException) -> str:
-    """CuPy's and the compiler's messages can fill a page."""
-    text = " ".join(word for word in str(error).split() if word.strip("=-"))
-    return f"{type(error).__name__}: {text[:240]}{'...' if len(text) > 240 else ''}"
 
 
 def _ask(question: Callable[[], int]) -> int:

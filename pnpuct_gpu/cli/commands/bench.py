@@ -27,6 +27,9 @@ def bench(
     as_json: AsJson = False,
 ) -> None:
     """Check and time every back end, method and route."""
+    from pnpuct_gpu.backends.cpu.backend import require_kernels
+
+    require_kernels()
     from pnpuct_gpu.bench import presenting, suite
     from pnpuct_gpu.bench.machine import describe_machine
     from pnpuct_gpu.bench.measuring import measure

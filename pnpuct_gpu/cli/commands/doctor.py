@@ -50,7 +50,7 @@ def _show_checks(checks: list["Check"]) -> None:
     show("Largest difference from the reference, as a share of the peak:")
     _show_line("back end", "frames", [f"{each.method} {each.route}" for each in lines[0]])
     for line in lines:
-        where = "cpu" if line[0].device is None else f"cuda {line[0].device}"
+        where = line[0].backend if line[0].device is None else f"cuda {line[0].device}"
         _show_line(where, line[0].frames, [_cell(check) for check in line])
     for problem in dict.fromkeys(check.problem for check in checks if check.problem):
         show(f"raised: {problem}")

@@ -167,7 +167,9 @@ def _preview(
 
 
 def _backend(
-    backend: Annotated[str, Option(metavar="NAME", help="auto, cuda, cpu or reference.")] = "auto",
+    backend: Annotated[
+        str, Option(metavar="NAME", help="auto, cuda, cpu, numpy or reference.")
+    ] = "auto",
     route: Annotated[
         str, Option(metavar="NAME", help="auto, direct or fft, for matched and cyclic.")
     ] = "auto",

@@ -3,11 +3,13 @@
 Frames are taken four at a time, so that the running figures are touched once for four samples.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.cpu.bands import KERNEL_TYPES, flattened, suits_kernel
-from pnpuct_gpu.backends.cpu.jit import inlined, kernel
+from pnpuct_gpu.backends.cpu.bands import KERNEL_TYPES, flattened, suits_kernel, unflattened
+from pnpuct_gpu.backends.cpu.jit import inlined, kernel_or
 
 GROUP = 4
 # The least and the greatest value; the greatest that a whole group of frames holds; the summed
@@ -68,7 +70,24 @@ def _greater(a: float, b: float) -> float:
     return a if a > b else b
 
 
-@kernel
+def _tally_in_numpy(*arguments: Any) -> None:
+    band, (figures, offset) = unflattened(*arguments[:6]), arguments[6:]
+    figures = figures[:, offset : offset + band[0].size].reshape(-1, *band.shape[1:])
+    for first in range(0, len(band), GROUP):
+        with np.errstate(all="ignore"):
+            group = band[np.minimum(first + np.arange(GROUP), len(band) - 1)].astype(np.float32)
+            least, most = group.min(axis=0), group.max(axis=0)
+            np.fmin(figures[LOW], least, out=figures[LOW])
+            np.fmax(figures[HIGH], most, out=figures[HIGH])
+            is_held = (least == most) & (first + GROUP <= len(band))
+            np.fmax(figures[HELD], most, out=figures[HELD], where=is_held)
+            mean = ((group[0] + group[1]) + (group[2] + group[3])) / GROUP
+            step, figures[_LEVEL] = mean - figures[_LEVEL], mean
+            figures[ENERGY] += np.square(step)
+            figures[DISCORD, :, :-1] += np.square(np.diff(step))
+
+
+@kernel_or(_tally_in_numpy)
 def _tally(
     flat: NDArray,
     count: int,

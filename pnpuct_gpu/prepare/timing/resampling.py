@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.cpu.jit import kernel
+from pnpuct_gpu.backends.cpu.jit import kernel_or
 from pnpuct_gpu.io.frames import Frames, box_shape
 from pnpuct_gpu.operators.model import Floats
 
@@ -117,7 +117,16 @@ class ResampledFrames(Frames):
             target[first] = blended.reshape(target.shape[1:])
 
 
-@kernel
+def _blend_in_numpy(old: NDArray, firsts: NDArray, weights: NDArray, new: NDArray) -> None:
+    for target, first, (weight_a, _, weight_c, weight_d) in zip(new, firsts, weights, strict=True):
+        a, b, c, d = near = old[first : first + _TAPS].astype(new.dtype)
+        with np.errstate(all="ignore"):
+            value = b + weight_a * (a - b) + weight_c * (c - b) + weight_d * (d - b)
+        is_top = near == (top := near.max(axis=0))
+        target[:] = np.where((is_top[1:] & is_top[:-1]).any(axis=0) & (value > top), top, value)
+
+
+@kernel_or(_blend_in_numpy)
 def _blend(old: NDArray, firsts: NDArray, weights: NDArray, new: NDArray) -> None:
     real = new.dtype.type
     for frame in range(len(new)):

@@ -8,12 +8,13 @@ passes over the grid, and unlike alternating-direction steps it is stable at any
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import dct
 
-from pnpuct_gpu.backends.cpu.jit import kernel
+from pnpuct_gpu.backends.cpu.jit import kernel_or
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.simulate.solid.grid import Cells, Grid
 from pnpuct_gpu.simulate.solid.shapes import Floats
@@ -77,7 +78,20 @@ def _fastest_rate(grid: Grid) -> float:
     return 1.001 * float((sums * root).max())
 
 
-@kernel
+def _advance_in_numpy(*arguments: Any) -> None:
+    term, change, speed, loss, down, along_y, along_x, columns = arguments
+    size = len(change)
+    plane = (len(term) - size) // 2
+    own = term[plane:][:size]
+    flow = -loss * own
+    for links, step in ((down, plane), (along_y, columns), (along_x, 1)):
+        flow += links[plane - step :][:size] * (term[plane - step :][:size] - own)
+        flow += links[plane:][:size] * (term[plane + step :][:size] - own)
+    change += speed * flow
+    own += change
+
+
+@kernel_or(_advance_in_numpy)
 def _advance(
     term: NDArray,
     change: NDArray,

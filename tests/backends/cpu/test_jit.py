@@ -1,0 +1,213 @@
+"""Each of Numba's private parts is broken in a process of its own, and the answers stay right."""
+
+import json
+import os
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+
+from pnpuct_gpu.backends.cpu import sums
+from pnpuct_gpu.io.frames import ArrayFrames
+from pnpuct_gpu.prepare.pixels import statistics
+from pnpuct_gpu.prepare.timing import resampling
+from pnpuct_gpu.simulate.solid import chebyshev
+from tests.support.cubes import SMALL, SMALL_FLAGS, heated_cube
+from tests.support.oracle import assert_close, expected
+
+NO_NUMBA = "import sys; sys.modules['numba'] = sys.modules['llvmlite'] = None"
+WRAPPED_NJIT = """
+import numba
+njit = numba.njit
+def changed(*arguments, **options):
+    if arguments and getattr(arguments[0], "__module__", "").startswith("pnpuct_gpu"):
+        {}
+    return njit(*arguments, **options)
+numba.njit = changed
+"""
+BROKEN_KERNELS = {
+    "no Numba": (NO_NUMBA, "ModuleNotFoundError"),
+    "models": ("import numba.extending; del numba.extending.models", "models"),
+    "cgutils": ("from numba.core import cgutils; del cgutils.pack_array", "pack_array"),
+    "llvmlite": ("import numba, llvmlite.ir; del llvmlite.ir.VectorType", "VectorType"),
+    "_nrt at import": (WRAPPED_NJIT.format("raise TypeError('no _nrt')"), "no _nrt"),
+    "_nrt at compiling": (WRAPPED_NJIT.format("options['_gone'] = options.pop('_nrt')"), "_gone"),
+}
+WRONG_NUMBERS = """
+from llvmlite.ir import IRBuilder, VectorType
+fsub = IRBuilder.fsub
+IRBuilder.fsub = lambda self, a, b, **more: fsub(
+    self, *((b, a) if isinstance(a.type, VectorType) else (a, b)), **more
+)
+"""
+BROKEN_CACHES = {
+    "FunctionCache": """
+import numba.core.caching, numba.core.ccallback, numba.core.dispatcher
+del numba.core.caching.FunctionCache
+""",
+    "rtsys": "import numba.core.runtime; del numba.core.runtime.rtsys",
+    "its keys": """
+from numba.core.caching import Cache
+index_key = Cache._index_key
+Cache._index_key = lambda self, sig, codegen: index_key(self, sig, codegen) + (sig[0].name,)
+""",
+    "_cache": """
+from numba.core.dispatcher import Dispatcher
+def refuse(self, cache):
+    if type(cache).__module__.startswith("pnpuct_gpu"):
+        raise AttributeError("_cache")
+    self.__dict__["_renamed"] = cache
+Dispatcher._cache = property(lambda self: self._renamed, refuse)
+""",
+}
+
+COMPRESS = """
+import json, warnings
+import numpy as np
+from pnpuct_gpu.analysis.maps.angles import replace_by_angles
+from pnpuct_gpu.backends.selection import BackendOptions
+from pnpuct_gpu.operators.methods import make_plan
+from pnpuct_gpu import Excitation, legendre
+SMALL = Excitation(legendre(11, -1), 1, 1)
+wanted = np.random.default_rng(0).integers(0, 99, (11, 2, 3))
+frames = 8000 + np.apply_along_axis(np.convolve, 0, wanted, SMALL.bit_levels())[:22]
+frames, out = frames.astype(np.uint16), np.empty(wanted.shape, np.float32)
+with warnings.catch_warnings(record=True, action="always") as caught:
+    selection = BackendOptions("cpu").select()
+    selection.backend.apply(make_plan(SMALL, "lstsq"), frames, out)
+    assert np.allclose(out, wanted, atol=0.01)
+    angles = np.float32([1, -1])
+    replace_by_angles(angles, np.float32([1, 0]))
+    assert np.allclose(angles, [np.pi / 4, -np.pi / 2])
+print(json.dumps([selection.backend.name, selection.reason, [str(w.message) for w in caught]]))
+"""
+ONE_KERNEL = """
+import json, warnings
+import numpy as np
+from numba.core import event
+from pnpuct_gpu.analysis.maps.angles import replace_by_angles
+angles = np.float32([1])
+with warnings.catch_warnings(action="error"), event.install_recorder("numba:compile") as compiled:
+    replace_by_angles(angles, np.float32([1]))
+assert np.allclose(angles, np.pi / 4)
+print(json.dumps(bool(compiled.buffer)))
+"""
+
+
+def run(folder, *code, arguments=()):
+    return subprocess.run(
+        [sys.executable, "-c", "\n".join(code), *map(str, arguments)],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")},
+        capture_output=True,
+        text=True,
+    )
+
+
+def answer(folder, *code):
+    done = run(folder, *code)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return json.loads(done.stdout)
+
+
+def assert_fell_back(found, cause):
+    name, reason, [warning] = found
+    assert name == "numpy"
+    assert cause in reason
+    assert warning.startswith(reason)
+    assert "pip install" in warning
+
+
+@pytest.mark.parametrize("part", BROKEN_KERNELS)
+def test_broken_kernels_give_way_to_numpy_with_one_warning(part, tmp_path):
+    breaking, cause = BROKEN_KERNELS[part]
+    assert_fell_back(answer(tmp_path, breaking, COMPRESS), cause)
+
+
+def test_wrong_numbers_are_noticed_also_when_they_come_from_the_cache(tmp_path):
+    assert_fell_back(answer(tmp_path, WRONG_NUMBERS, COMPRESS), "known answer")
+    assert_fell_back(answer(tmp_path, COMPRESS), "known answer")
+
+
+@pytest.mark.parametrize("part", BROKEN_CACHES)
+def test_without_the_private_cache_kernels_still_compile_only_once(part, tmp_path):
+    assert [answer(tmp_path, BROKEN_CACHES[part], ONE_KERNEL) for _ in "12"] == [True, False]
+
+
+def test_the_commands_without_numba(tmp_path):
+    def pnpuct(*arguments):
+        program = "from pnpuct_gpu.cli.app import main; main()"
+        return run(tmp_path, NO_NUMBA, program, arguments=arguments)
+
+    frames = heated_cube(image=(8, 9))
+    np.save(tmp_path / "run.npy", frames)
+    done = pnpuct("process", tmp_path / "run.npy", "-o", tmp_path / "result.h5", *SMALL_FLAGS)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("warning: Numba cannot run") == 1
+    with h5py.File(tmp_path / "result.h5") as file:
+        assert file.attrs["backend"] == "numpy"
+        assert_close(file["response"][:], expected(frames, SMALL, "matched"))
+
+    done = pnpuct("doctor", "--json")
+    found = json.loads(done.stdout)
+    assert (done.returncode, found["auto"]) == (1, "numpy")
+    assert {(check["backend"], check["ok"]) for check in found["checks"]} == {("numpy", True)}
+    assert "Numba" in found["findings"][0]["cause"]
+
+    done = pnpuct("bench", "-o", tmp_path / "bench")
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+
+
+def awkward_frames(dtype):
+    """Cropped, with a count that is no multiple of four, and pixels that clip or stand still."""
+    frames = np.minimum(heated_cube(image=(6, 9)), 8700).astype(dtype)[:-3, :, 1:]
+    frames[:, 2, 3] = 8000
+    if frames.dtype.kind == "f":
+        frames[20, 4, 4] = np.nan
+    return frames
+
+
+def pixel_statistics(frames):
+    tally = statistics.Tally(frames[0])
+    tally.add(frames[:40])
+    tally.add(frames[40:])
+    figures = tally.statistics()
+    return np.where(np.isfinite(figures[statistics.ENERGY]), figures, np.nan)
+
+
+def blended(frames):
+    have = np.arange(len(frames)) / 3
+    taps = resampling.find_taps(have, have[:-1] + 0.1, SMALL.bit_levels())
+    return resampling.ResampledFrames(ArrayFrames(frames), taps)[:]
+
+
+def summed(frames):
+    weights = np.random.default_rng(0).normal(size=(3, 60)) / 100
+    return sums.weighted_sums(frames, np.array([4, 9, 30, 60]), weights[:2, :3], weights)
+
+
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+@pytest.mark.parametrize(
+    ("module", "name", "use"),
+    [
+        (statistics, "_tally", pixel_statistics),
+        (resampling, "_blend", blended),
+        (sums, "_add", summed),
+    ],
+)
+def test_numpy_does_what_the_kernel_does(module, name, use, dtype, monkeypatch):
+    compiled = use(awkward_frames(dtype))
+    monkeypatch.setattr(module, name, getattr(module, f"{name}_in_numpy"))
+    np.testing.assert_allclose(use(awkward_frames(dtype)), compiled, rtol=1e-6, atol=1e-3)
+
+
+def test_numpy_conducts_heat_as_the_kernel_does():
+    def advanced(advance):
+        rng = np.random.default_rng(0)
+        arrays = [rng.random(size, np.float32) for size in (60, 36, 36, 36, 48, 48, 48)]
+        advance(*arrays, 4)
+        return np.concatenate(arrays[:2])
+
+    compiled = advanced(chebyshev._advance)
+    np.testing.assert_allclose(advanced(chebyshev._advance_in_numpy), compiled, atol=1e-5)
