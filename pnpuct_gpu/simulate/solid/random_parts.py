@@ -13,17 +13,20 @@ from pnpuct_gpu.simulate.solid.surface import Mark, Surface
 
 LAYOUTS = ("plate", "overhang", "coupon", "ribbed")
 _OVERHANG = 16  # pixels
+_FEWEST_PLIES = 4
 _TRIES = 200  # places for one hole or flaw
 
 
-def random_part(generator: Generator, shape: tuple[int, int], layout: str) -> Part:
+def random_part(
+    generator: Generator, shape: tuple[int, int], layout: str, thickness: float | None = None
+) -> Part:
     """A sound carbon-fibre laminate."""
     diffusivity = generator.uniform(3e-7, 5.5e-7)
     anisotropy, bias = log_uniform(generator, 2, 10), log_uniform(generator, 0.8, 1.25)
-    heat_loss = generator.uniform(5, 20)
+    heat_loss, usual = generator.uniform(5, 20), generator.uniform(1.8e-3, 4.5e-3)
     part = Part(
         Rectangle.filling(shape, _OVERHANG if layout == "overhang" else 0),
-        thickness=generator.uniform(1.8e-3, 4.5e-3),
+        thickness=usual if thickness is None else thickness,
         pixel_size=log_uniform(generator, 0.5e-3, 1.5e-3),
         material=Material(diffusivity * generator.uniform(1.4e6, 1.8e6), diffusivity),
         anisotropy=(anisotropy * bias, anisotropy / bias),
@@ -67,11 +70,14 @@ def with_flaws(
     """Up to `count` flaws that lie apart; fewer if there is no room. One in four is at an edge."""
     thinnest = min([part.thickness, *(section.thickness for section in part.sections)])
     deepest = min(1.5e-3, 0.6 * thinnest)
-    ply = part.thickness / round(part.thickness / generator.uniform(0.125e-3, 0.24e-3))
+    plies = round(part.thickness / generator.uniform(0.125e-3, 0.24e-3))
+    ply = part.thickness / max(plies, _FEWEST_PLIES)
+    last = int(deepest / ply)
+    first = min(math.ceil(0.25e-3 / ply), last)
     flaws: list[Delamination | Inclusion] = []
     taken: list[tuple[float, float, float]] = []
     for _ in range(count):
-        depth = ply * int(generator.integers(math.ceil(0.25e-3 / ply), int(deepest / ply) + 1))
+        depth = ply * int(generator.integers(first, last + 1))
         wanted = max(log_uniform(generator, 6e-3, 16e-3), 4 * depth) / part.pixel_size
         diameter = min(max(wanted, 6), 0.3 * min(shape))
         place = _free_place(generator, part, shape, diameter, taken, generator.random() < 0.25)

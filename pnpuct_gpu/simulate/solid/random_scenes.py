@@ -74,6 +74,7 @@ def random_scene(
     flaws: int = 0,
     shape: tuple[int, int] = (96, 128),
     layout: str = "plate",
+    thickness: float | None = None,
     inclusions: float = 0.0,
     take: int = 0,
 ) -> SolidScene:
@@ -92,6 +93,8 @@ def random_scene(
     layout : str
         'plate' ends at the image's border, and 'overhang' beyond it. 'coupon' has background in
         view and may have holes. 'ribbed' is such a coupon with a rib and a ply drop.
+    thickness : float, optional
+        Metres, in place of a random 1.8 to 4.5 mm.
     inclusions : float
         The chance that a flaw is a steel inclusion and no delamination.
     take : int
@@ -118,7 +121,7 @@ def random_scene(
     def stream(*key: int) -> Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
-    part = random_part(stream(0), shape, layout)
+    part = random_part(stream(0), shape, layout, thickness)
     part = with_flaws(stream(1, take), part, shape, flaws, inclusions)
     draw = stream(2)
     lamp = Lamp(

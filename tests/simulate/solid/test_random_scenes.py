@@ -55,6 +55,13 @@ def test_flaws_lie_apart_on_the_part_and_some_are_open_to_an_edge(layout):
     assert any(at_edges) == (layout != "overhang")
 
 
+@pytest.mark.parametrize("thickness", [0.1e-3, 0.5e-3, 20e-3])
+def test_a_stated_thickness_keeps_the_flaws_inside(thickness):
+    scene = random_scene(2, flaws=3, layout="ribbed", thickness=thickness, inclusions=0.5)
+    assert scene.part.thickness == thickness
+    assert [0 < flaw.depth < 0.6 * thickness for flaw in scene.flaws] == [True] * 3
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_heated_part_never_cools_and_stays_below_an_insulated_top_ply(seed):
     layout = LAYOUTS[seed % len(LAYOUTS)]
