@@ -1,63 +1,60 @@
-"""The figure of `pnpuct demo`: a raw frame, compressed frames, and curves beside the truth."""
+"""The figure of `pnpuct demo`: from a raw frame to the verdict, beside the simulation's truth."""
 
 from collections.abc import Mapping
 from io import BytesIO
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 from PIL import Image
 
-from pnpuct_gpu.analysis.drawing import draw_indications
+from pnpuct_gpu.analysis.detection.indications import Indication
+from pnpuct_gpu.analysis.drawing import OUTLINE, draw_indications
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.io.frames import Frames
-from pnpuct_gpu.simulate.scene import Scene
+from pnpuct_gpu.simulate.solid.scene import SolidScene, TrueFlaw
 
-_IMAGE_SECONDS = (1.5, 4.0, 9.0)
-_CURVE_FLAWS = (1, 4)
+_IMAGE_SECONDS = 3.0
+_SOUND_PIXEL = (52, 60)
 _METHOD_COLOURS = {"matched": "tab:orange", "lstsq": "tab:blue"}
 
 
 def save_demo_figure(
     path: Path,
-    scene: Scene,
+    scene: SolidScene,
     excitation: Excitation,
-    frames: Frames,
+    frames: NDArray,
     responses: Mapping[str, Frames],
     verdict: Verdict,
 ) -> None:
-    """`responses` holds the results of matched and lstsq."""
-    figure = Figure(figsize=(14, 6.2), layout="constrained")
-    figure.suptitle(f"Simulated panel with nine delaminations: {excitation}")
-    top, bottom = (row.subplots(1, 4) for row in np.ravel(np.asarray(figure.subfigures(2, 1))))
-    times = excitation.response_times()
-    middle = len(frames) // 2
+    """`frames` begin with the heating; `responses` holds the results of matched and lstsq."""
+    figure = Figure(figsize=(14, 7), layout="constrained")
+    figure.suptitle(f"Simulated carbon-fibre coupon with five delaminations: {excitation}")
+    rows = np.ravel(np.asarray(figure.subfigures(2, 1, height_ratios=(4, 3))))
+    top, bottom = (row.subplots(1, 3) for row in rows)
+    times, middle = excitation.response_times(), len(frames) // 2
     rise = frames[middle].astype(np.float32) - frames[0]
-    _image(top[0], rise, f"Raw rise at {middle / excitation.fps:g} s")
-    for axes, seconds in zip(top[1:], _IMAGE_SECONDS, strict=True):
-        frame = int(np.abs(times - seconds).argmin())
-        _image(axes, responses["matched"][frame], f"Compressed, {times[frame]:g} s")
-    draw_indications(top[-1], verdict)
-    top[-1].set_title(f"{top[-1].get_title()}: indications")
+    _counts(top[0], rise, scene, f"Raw rise at {middle / excitation.fps:g} s")
+    frame = int(np.abs(times - _IMAGE_SECONDS).argmin())
+    _counts(top[1], responses["lstsq"][frame], scene, f"Pulse response at {times[frame]:g} s")
+    _verdict(top[2], verdict, scene)
 
-    height, width = scene.panel.shape
-    places = {"Sound": (round(0.36 * height), round(0.36 * width))}
-    for index in _CURVE_FLAWS:
-        flaw = scene.panel.flaws[index]
-        places[f"Flaw {flaw.depth * 1000:.2f} mm deep"] = (round(flaw.y), round(flaw.x))
-    y, x = places["Sound"]
+    y, x = _SOUND_PIXEL
     bottom[0].plot(np.arange(len(frames)) / excitation.fps, frames[:, y, x], color="0.25", lw=0.8)
     bottom[0].set(title="Recorded at a sound pixel", xlabel="time (s)", ylabel="counts")
-    truth = scene.truth(excitation)
-    for axes, (title, (y, x)) in zip(bottom[1:], places.items(), strict=True):
-        for method, response in responses.items():
-            axes.plot(times, response[:, y, x], color=_METHOD_COLOURS[method], lw=0.8, label=method)
-        axes.plot(times, truth[:, y, x], "k--", lw=1.2, label="true pulse response")
-        axes.set(title=title, xlabel="time (s)", ylabel="counts")
+    for method, response in responses.items():
+        bottom[1].plot(times, response[:, y, x], c=_METHOD_COLOURS[method], lw=0.8, label=method)
+    bottom[1].plot(times, scene.truth(excitation)[:, y, x], "k--", lw=1.2, label="true")
+    bottom[1].set(title="Its response to one pulse", xlabel="time (s)", ylabel="counts")
     bottom[1].legend()
+    _table(bottom[2], found_and_true(verdict, scene))
+
     drawing = BytesIO()
     figure.savefig(drawing, dpi=90, format="png")
     # A palette makes the noisy images a third of the size.
@@ -65,8 +62,48 @@ def save_demo_figure(
     palette.save(path, "png", optimize=True)
 
 
-def _image(axes: Axes, values: NDArray, title: str) -> None:
-    low, high = np.percentile(values, (0.5, 99.5))
-    picture = axes.imshow(values, cmap="inferno", vmin=low, vmax=high)
+def found_and_true(verdict: Verdict, scene: SolidScene) -> list[list[str]]:
+    """Each indication, then each missed flaw: diameter and depth in mm, measured and true."""
+
+    def row(name: str, found: Indication | None, true: TrueFlaw | None) -> list[str]:
+        sizes = [(each.diameter if each else None, 1) for each in (found, true)]
+        sizes += [(each.depth if each else None, 2) for each in (found, true)]
+        return [name, *("none" if m is None else f"{1000 * m:.{n}f}" for m, n in sizes)]
+
+    rows, missed = [], list(scene.flaws)
+    for number, each in enumerate(verdict.indications, 1):
+        flaw = next((one for one in missed if one.mask[round(each.y), round(each.x)]), None)
+        missed = [one for one in missed if one is not flaw]
+        rows.append(row(str(number), each, flaw))
+    return rows + [row("missed", None, flaw) for flaw in missed]
+
+
+def _counts(axes: Axes, values: NDArray, scene: SolidScene, title: str) -> None:
+    low, high = np.percentile(values[scene.part_share == 1], (0.3, 99.8))
+    _image(axes, values, Normalize(low, high), title, "counts")
+
+
+def _verdict(axes: Axes, verdict: Verdict, scene: SolidScene) -> None:
+    score = np.full(scene.shape, np.nan) if verdict.score is None else np.abs(verdict.score)
+    scale = SymLogNorm(verdict.threshold, vmin=0, vmax=100)
+    _image(axes, score, scale, f"Verdict: {verdict.outcome}", "contrast-to-noise")
+    draw_indications(axes, verdict)
+    true = np.any([flaw.mask for flaw in scene.flaws], axis=0)
+    axes.contour(true, [0.5], colors="white", linewidths=0.8, linestyles="dashed")
+    axes.plot([], [], color=OUTLINE, label="indication")
+    axes.plot([], [], "w--", label="true flaw")
+    axes.legend(loc="lower left", ncols=2, facecolor="0.2", labelcolor="white", fontsize="small")
+
+
+def _image(axes: Axes, values: NDArray, scale: Normalize, title: str, label: str) -> None:
+    picture = axes.imshow(values, cmap=colormaps["inferno"].with_extremes(bad="0.6"), norm=scale)
     axes.set(title=title, xticks=[], yticks=[])
-    axes.figure.colorbar(picture, ax=axes, label="counts", shrink=0.7)
+    axes.figure.colorbar(picture, ax=axes, label=label, shrink=0.8, format="%g")
+
+
+def _table(axes: Axes, rows: list[list[str]]) -> None:
+    heads = ["indication", "diameter", "true", "depth", "true"]
+    table = axes.table([heads, *rows], cellLoc="center", edges="horizontal", bbox=Bbox.unit())
+    table.auto_set_font_size(False)
+    axes.set_title("Measured and true, in mm")
+    axes.set_axis_off()

@@ -14,6 +14,7 @@ from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 
 from pnpuct_gpu.report import page
+from pnpuct_gpu.simulate.coupon import demo_coupon
 from tests.support.browser import chromium, load
 from tests.support.responses import IMAGE, TIMES, response_of, write_result
 
@@ -243,8 +244,9 @@ def test_the_demo_ends_with_the_report(session, pnpuct, tmp_path):
     lines = pnpuct("demo", "-o", tmp_path).assert_ok().out.splitlines()
     shown = Page(session, Path(lines[-1]))
     assert "Simulated data" in shown.one("header").text
-    depths = list(map(float, shown.texts("#indications td:last-child")))
-    assert depths == pytest.approx(np.arange(1, 10) / 12 * 2.8, rel=0.15)
+    places = np.array([shown.texts(f"#indications td:nth-child({n})") for n in (2, 3)], float).T
+    for flaw in demo_coupon().flaws:
+        assert np.hypot(*(places - (flaw.y, flaw.x)).T).min() < 3
     assert Image.open(lines[-2]).size[0] > 1000
 
 
