@@ -127,12 +127,13 @@ class Job:
                 out[...] = AboveBaseline(ArrayFrames(values), part.start)[:]
                 continue
             plan, selection = self.plan(part), options.select()
-            how = (selection.backend.name, selection.reason, selection.backend.route_for(plan))
             if part is not self.parts[0]:
                 selection.backend.apply(plan, values, addend := np.empty(out.shape, np.float32))
                 out += addend
             elif not self.is_computed:
                 selection.backend.apply(plan, values, out)
+            # Only now is it known whether the kernels compile.
+            how = (selection.backend.name, selection.reason, selection.backend.route_for(plan))
         means = self._window_means(out) if self.settings.inspection else None
         store.write(tile, out)
         return TileReport(statistics, means, *how)

@@ -159,6 +159,16 @@ def test_the_commands_without_numba(tmp_path):
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
 
 
+def test_a_result_names_numpy_if_its_own_kernel_failed_to_compile(tmp_path):
+    program = """
+import json, numpy as np, pnpuct_gpu as pn
+frames = np.random.default_rng(0).normal(size=(22, 2, 3))
+result = pn.process(frames, code="ls11-", t_bit=1, fps=1)
+print(json.dumps(result.attributes["backend"]))
+"""
+    assert answer(tmp_path, BROKEN_KERNELS["_nrt at compiling"][0], program) == "numpy"
+
+
 def awkward_frames(dtype):
     """Cropped, with a count that is no multiple of four, and pixels that clip or stand still."""
     frames = np.minimum(heated_cube(image=(6, 9)), 8700).astype(dtype)[:-3, :, 1:]
