@@ -1,5 +1,7 @@
 """Faults on one machine: each ends in a clear error, with nothing under the final name."""
 
+import asyncio
+import errno
 import os
 import shutil
 import subprocess
@@ -79,6 +81,30 @@ def test_full_disk_at_every_step(tmp_path):
     assert len(errors) >= 10
     assert all("the disk is full" in line for line in errors), run.stderr
     assert run.returncode == 0
+
+
+@pytest.mark.parametrize("step", ["time/zarr.json", "response/c/0/0/0", "mask/zarr.json"])
+def test_a_failed_zarr_write_outlasts_the_others(pnpuct, tmp_path, monkeypatch, step):
+    """Zarr writes several files at once. One that came late would put the draft back."""
+    store = pytest.importorskip("zarr.storage").LocalStore
+    write, late = store.set, []
+
+    async def write_late(self, key, value):
+        await asyncio.sleep(0.3)
+        await write(self, key, value)
+
+    async def failing(self, key, value):
+        if key != step:
+            return await write(self, key, value)
+        late.append(asyncio.ensure_future(write_late(self, key, value)))
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(store, "set", failing)
+    save_run(tmp_path / "run.npy")
+    outcome = pnpuct("process", tmp_path / "run.npy", "-o", tmp_path / "out.zarr", *TILED)
+    outcome.assert_refused("the disk is full")
+    assert [task.done() for task in late] == [True]
+    assert names_in(tmp_path) == ["run.npy"]
 
 
 def test_input_vanishes(pnpuct, command, tmp_path):
