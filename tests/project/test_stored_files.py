@@ -1,5 +1,6 @@
 """Files written at format version 1 keep opening. Never regenerate them; add new ones beside."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -59,3 +60,16 @@ def test_a_later_version_asks_for_an_upgrade(pnpuct, tmp_path, name):
     with h5py.File(later, "r+") as file:
         file.attrs["format_version"] = 999
     pnpuct("export", later, "-o", tmp_path / "out.tif").assert_refused("version 999", "upgrade")
+
+
+@pytest.mark.parametrize(("folder", "flags"), [("plain", []), ("judged", ["--threshold", 6])])
+def test_a_batch_finds_its_results_up_to_date(pnpuct, tmp_path, folder, flags):
+    """The archive has moved since; a checkout loses the input's time of change, which counts."""
+    batch = shutil.copytree(STORED / "batch", tmp_path / "batch")
+    os.utime(batch / "archive" / "run.h5", (1_700_000_000, 1_700_000_000))
+    [result] = (batch / folder).glob("*.h5")
+    before = result.read_bytes(), result.stat().st_mtime_ns
+    command = ["batch", batch / "archive", "-o", batch / folder, *flags, "--json"]
+    [file] = pnpuct(*command).assert_ok().json["files"]
+    assert (file["status"], file["passed"] is None) == ("up to date", not flags)
+    assert (result.read_bytes(), result.stat().st_mtime_ns) == before

@@ -1,0 +1,113 @@
+"""Programs written for release 0.1.0 keep working. The records come from that release's code."""
+
+import json
+from itertools import product, takewhile
+from pathlib import Path
+
+import h5py
+import pytest
+
+from pnpuct_gpu.drivers import Camera, HeatSource, registry
+from pnpuct_gpu.io import catalogue
+from pnpuct_gpu.io.frames import Frames
+from tests.support import interface
+from tests.support.manual import PAGES, examples, run_examples
+
+
+def released(name):
+    return json.loads((Path(__file__).parent / "released" / f"{name}.json").read_text())
+
+
+NAMES, EXAMPLES = released("names"), released("examples")
+
+
+def takes_every_call(new, old):
+    """Old parameters keep their names, defaults and places, and new ones are optional."""
+
+    def by_place(listed):
+        return list(takewhile(lambda each: not each.startswith("*"), listed))
+
+    def kept(before, now):
+        return before in (now, now.partition("=")[0])
+
+    places = by_place(old)
+    return (
+        len(by_place(new)) >= len(places)
+        and all(map(kept, places, new))
+        and all(any(kept(before, now) for now in new) for before in old if before != "*")
+        and all("=" in each or each.startswith("*") or each in old for each in new)
+    )
+
+
+@pytest.mark.parametrize(
+    ("new", "takes"),
+    [
+        ("a b=1 * c=2", True),
+        ("a=0 b=1 d=3 c=2 **more", True),
+        ("b=1 a * c=2", False),
+        ("a * b=1 c=2", False),
+        ("a b=2 * c=2", False),
+        ("a b * c=2", False),
+        ("a b=1", False),
+        ("a b=1 * c=2 d", False),
+    ],
+)
+def test_the_comparison_of_parameters(new, takes):
+    assert takes_every_call(new.split(), ["a", "b=1", "*", "c=2"]) == takes
+
+
+@pytest.mark.parametrize("path", NAMES, ids=lambda path: f"pnpuct_gpu{path}")
+def test_names_parameters_and_fields(path):
+    today = interface.describe(interface.resolve(path))
+    for member, parameters in NAMES[path].items():
+        assert member in today
+        if parameters is None:
+            assert today[member] is None, f"{member} has become a method"
+        else:
+            assert takes_every_call(today[member], parameters), (member, today[member], parameters)
+
+
+def test_other_packages_plug_in_as_before():
+    groups = catalogue.ENTRY_POINTS, registry.CAMERAS, registry.HEAT_SOURCES
+    assert groups == ("pnpuct_gpu.readers", "pnpuct_gpu.cameras", "pnpuct_gpu.heat_sources")
+    assert Frames.__abstractmethods__ <= {"read"}
+    assert Camera.__abstractmethods__ <= {"arm", "offer", "start", "receive", "stop", "close"}
+    assert HeatSource.__abstractmethods__ <= {"load", "start", "is_playing", "off", "close"}
+
+
+def test_flags_and_their_defaults(pnpuct, tmp_path):
+    before, today = released("flags"), interface.flags()
+    changed = {flag: today.get(flag) for flag in before if today.get(flag) != before[flag]}
+    # These now depend on the kind of part, and are as they were for the one that was released.
+    scene_flags = product(("live", "simulate"), ("--power", "--thickness", "--noise"))
+    assert changed == {" ".join(flag): "None" for flag in scene_flags}
+    pnpuct("simulate", "-o", tmp_path / "run.h5", "--size", "2x2", "--fps", 1).assert_ok()
+    with h5py.File(tmp_path / "run.h5") as file:
+        scene = json.loads(file.attrs["scene"])
+    used = scene["power"], scene["panel"]["thickness"], scene["camera"]["noise"]
+    assert used == pytest.approx((500, 2.8e-3, 2.5))
+
+    commands = {flag.split()[0] for flag in before}
+    required = {flag for flag in today if today[flag].startswith("required")}
+    assert {flag for flag in required if flag.split()[0] in commands} <= set(before)
+
+
+def test_json_keys(tmp_path):
+    before = released("json-keys")
+    today = interface.json_keys(tmp_path, [each for each in before if not each.startswith("summ")])
+    lost = {command: sorted(set(keys) - set(today[command])) for command, keys in before.items()}
+    assert {command: keys for command, keys in lost.items() if keys} == {}
+
+
+def changed_examples(page):
+    """A page's examples up to the last that is not in today's manual, which has its own test."""
+    today = [list(example) for each in PAGES for example in examples(each)]
+    changed = [index for index, example in enumerate(EXAMPLES[page]) if example not in today]
+    return EXAMPLES[page][: max(changed, default=-1) + 1]
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_examples_that_the_manual_no_longer_shows(page, tmp_path):
+    if not (changed := changed_examples(page)):
+        pytest.skip("today's manual has them all")
+    run_examples(changed, tmp_path)
