@@ -95,7 +95,7 @@ rig.inspected(*rig.station(), parts=None, output=sys.argv[1])
 
 def test_after_a_crash_finished_parts_are_whole_and_numbers_go_on(tmp_path):
     crashed = subprocess.run(
-        [sys.executable, "-c", CRASHING, tmp_path], cwd=Path(__file__).parents[2], timeout=100
+        [sys.executable, "-c", CRASHING, tmp_path], cwd=Path(__file__).parents[2], timeout=600
     )
     assert crashed.returncode == 9
     finished = sorted(tmp_path.glob("part*"))

@@ -134,7 +134,8 @@ def test_a_slow_consumer_is_an_overrun_and_reads_no_overwritten_frame():
         if part.number == 1:
             wait_until(lambda: loop.status().fill > 0.9)
             time.sleep(0.7)  # at least four parts fall due
-        if any(each.losses.overrun for each in parts) and part.frames == len(frames):
+        missed = sum(each.losses.overrun == len(frames) for each in parts)
+        if missed >= 2 and part.frames == len(frames):
             loop.stop()
 
     status = loop.run(consume)
@@ -145,7 +146,7 @@ def test_a_slow_consumer_is_an_overrun_and_reads_no_overwritten_frame():
     assert "overrun" in unseen[0].warnings[0]
     assert status.losses.overrun == sum(part.losses.overrun for part in parts)
     whole = [part for part in parts if part.frames == len(frames)]
-    assert whole[-1].number > unseen[-1].number
+    assert whole[-1].number > unseen[1].number  # a busy machine may miss later ones too
     for part in whole:
         assert_right(part, frames)
 

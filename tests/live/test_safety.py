@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -41,6 +42,20 @@ def test_when_the_camera_is_lost(triggered):
         loop_for(camera, lamp, parts=None, timeout=0.2).run(parts.append)
     assert on_at_camera_stop == [False]
     assert [part.valid for part in parts] == [True, False]
+
+
+@pytest.mark.parametrize("triggered", [True, False])
+def test_a_busy_host_is_not_a_lost_camera(triggered):
+    camera, lamp = station(triggered=triggered)
+    receive, load, delays = camera.receive, lamp.load, [0.3]
+
+    def held_up(timeout):
+        return time.sleep(delays.pop()) if camera.shown == 60 and delays else receive(timeout)
+
+    camera.receive, lamp.load = held_up, lambda waveform: (time.sleep(0.3), load(waveform))
+    parts = []
+    loop_for(camera, lamp, timeout=0.1).run(parts.append)
+    assert ([part.valid for part in parts], delays) == ([True], [])
 
 
 def test_nothing_is_heated_before_a_silent_camera():
@@ -107,11 +122,12 @@ def test_a_failure_to_switch_off_is_tried_again_and_outranks_other_errors():
 
 def test_an_ni_board_is_at_zero_after_a_camera_that_never_answers(monkeypatch):
     board, seen = Board().install(monkeypatch), []
+    board.stands_at = 0.55  # in the first bit that heats
     camera = StationCamera(triggered=True)
     camera.receive = lambda _: seen.append(board.volts(OUTPUTS[0]))
     source = open_heat_source("ni")
     with pytest.raises(DeviceError, match="trigger wire"):
-        loop_for(camera, source, timeout=1.0).run()
+        loop_for(camera, source, timeout=0.1).run()
     assert 5 in seen
     assert [board.volts(output) for output in OUTPUTS] == [0, 0]
 

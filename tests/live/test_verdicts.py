@@ -60,7 +60,9 @@ def test_only_a_suspect_preview_gets_the_full_analysis(scene, passed):
 
 
 @pytest.mark.parametrize("roi", [None, "10:30,20:44"])
-def test_bad_pixels_are_masked_and_repaired(roi):
+def test_bad_pixels_are_masked_and_repaired(roi, monkeypatch):
+    # Slots for the whole part, so that a busy machine drops no frame.
+    monkeypatch.setattr("pnpuct_gpu.live.acquisition.intake._LENT_SECONDS", 60)
     recording = SOUND.record(EXCITATION, LEAD_IN)
     frames = recording.frames[:]
     frames[:, 17, 25] = 8000

@@ -35,7 +35,14 @@ def examples(page):
     return [(each["kind"], each["code"]) for each in found]
 
 
+def _at_any_pace(code):
+    """At a set speed a replay drops the frames that a busy machine is late for."""
+    code = re.sub(r"--speed \d+", "--speed inf", code)
+    return re.sub(r"speed=\d+", "speed=float('inf')", code)
+
+
 def run_examples(chosen, folder):
+    chosen = [(kind, _at_any_pace(code)) for kind, code in chosen]
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     run = subprocess.run(
         [sys.executable, "-c", RUNNER],

@@ -25,6 +25,7 @@ class Board:
 
     def __init__(self, timebase=1e8):
         self.timebase = timebase
+        self.stands_at = None  # seconds into every task, in place of the time that has passed
         self.tasks = []
         self.played = []  # (channels, rate, samples) of each clocked task that was started
         self.failing = set()  # names of the calls that fail
@@ -105,7 +106,8 @@ class Board:
         task.began = None
 
     def _sample(self, task):
-        return min(task.length - 1, int((time.monotonic() - task.began) * (task.rate or 0)))
+        elapsed = self.stands_at or time.monotonic() - task.began
+        return min(task.length - 1, int(elapsed * (task.rate or 0)))
 
     def _reserve(self, task):
         if any(other is not task and other.samples is not None for other in self.tasks):

@@ -57,7 +57,7 @@ class Acquisition(ABC):
         self._patience = options.timeout + 3 / excitation.fps
         self._window = options.lead_in + excitation.total_frames + LEAD_OUT
         self._filmed: PartRecording | None = None
-        self._source_asked = 0.0
+        self._polled = self._source_asked = 0.0
         self._source_ended: float | None = None
 
     def run(self, stage: Stage) -> None:
@@ -101,13 +101,15 @@ class Acquisition(ABC):
         """`due` says that the camera should be delivering now."""
         if self._stage.is_stopping():
             raise Stopped
+        self._polled = time.monotonic()
         frame = self._stage.intake.receive(timeout)
         if frame is None and due and self._silence() > self._patience:
             raise self._camera_lost()
         return frame
 
     def _silence(self) -> float:
-        return time.monotonic() - self._stage.intake.last_heard
+        """Up to the last question to the camera: since then this thread may have been held up."""
+        return self._polled - self._stage.intake.last_heard
 
     def _camera_lost(self) -> DeviceError:
         checks = "its cable, its power and the network's packet size"
@@ -249,7 +251,7 @@ class FreeRunning(Acquisition):
         assert self._stage.heater
         self._await_turn(number, due=True)
         self._stage.heater.load()
-        while self._receive(0):  # frames from before now
+        while self._receive(0, due=False):  # frames from before now
             pass
         while (first := self._receive()) is None:  # never heat before a camera that is not there
             pass
