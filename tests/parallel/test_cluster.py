@@ -12,6 +12,7 @@ import pytest
 from distributed import Client, LocalCluster, Security
 
 import pnpuct_gpu as pn
+from pnpuct_gpu.io.writers.publishing import claimed
 from pnpuct_gpu.parallel.connecting import LOCAL_CLUSTER, ClusterOptions, connected
 from tests.support import worker_faults
 from tests.support.cubes import SMALL, SMALL_FLAGS, heated_cube
@@ -168,9 +169,9 @@ def test_worker_of_another_release(pnpuct, client, folder, monkeypatch):
 def test_local_workers_listen_on_loopback_and_end_with_a_killed_client(tmp_path):
     for seed in range(40):
         save_run(tmp_path / f"in/{seed}.npy", seed)
-    with start(
-        "batch", tmp_path / "in", "-o", tmp_path / "out", *SMALL_FLAGS, "--workers", 2
-    ) as run:
+    (tmp_path / "out").mkdir()
+    command = ["batch", tmp_path / "in", "-o", tmp_path / "out", *SMALL_FLAGS, "--workers", 2]
+    with claimed(tmp_path / "out/9.h5"), start(*command) as run:  # so that it cannot end first
         wait_until(lambda: any((tmp_path / "out").glob("*.h5")))
         family = [psutil.Process(run.pid), *psutil.Process(run.pid).children(recursive=True)]
         sockets = [each for member in family for each in member.net_connections()]
