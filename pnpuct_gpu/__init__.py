@@ -3,8 +3,10 @@
 Names load on first use, so that the command line starts without NumPy, Numba or Dask.
 """
 
+import sys
 from typing import TYPE_CHECKING
 
+from pnpuct_gpu.moved import OldPaths
 from pnpuct_gpu.names import loaded_on_use
 from pnpuct_gpu.version import __version__
 
@@ -60,6 +62,7 @@ _HOMES = {
 
 
 __getattr__ = loaded_on_use(__name__, _HOMES)
+sys.meta_path.insert(0, OldPaths())
 
 
 def __dir__() -> list[str]:
