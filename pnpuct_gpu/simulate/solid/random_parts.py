@@ -14,6 +14,7 @@ from pnpuct_gpu.simulate.solid.surface import Mark, Surface
 LAYOUTS = ("plate", "overhang", "coupon", "ribbed")
 _OVERHANG = 16  # pixels
 _FEWEST_PLIES = 4
+_SMALLER_TRIES = 20  # ever smaller flaws, where none has found room
 _TRIES = 200  # places for one hole or flaw
 
 
@@ -67,7 +68,7 @@ def random_surface(generator: Generator, shape: tuple[int, int]) -> Surface:
 def with_flaws(
     generator: Generator, part: Part, shape: tuple[int, int], count: int, inclusions: float
 ) -> Part:
-    """Up to `count` flaws that lie apart; fewer if there is no room. One in four is at an edge."""
+    """`count` flaws that lie apart, or as many as fit, but never none. One in four is at an edge."""
     thinnest = min([part.thickness, *(section.thickness for section in part.sections)])
     deepest = min(1.5e-3, 0.6 * thinnest)
     plies = round(part.thickness / generator.uniform(0.125e-3, 0.24e-3))
@@ -76,10 +77,12 @@ def with_flaws(
     first = min(math.ceil(0.25e-3 / ply), last)
     flaws: list[Delamination | Inclusion] = []
     taken: list[tuple[float, float, float]] = []
-    for _ in range(count):
+    for attempt in range(count + _SMALLER_TRIES if count else 0):
+        if attempt >= count and flaws:
+            break
         depth = ply * int(generator.integers(first, last + 1))
         wanted = max(log_uniform(generator, 6e-3, 16e-3), 4 * depth) / part.pixel_size
-        diameter = min(max(wanted, 6), 0.3 * min(shape))
+        diameter = min(max(wanted, 6), 0.3 * min(shape)) * 0.9 ** max(attempt - count, 0)
         place = _free_place(generator, part, shape, diameter, taken, generator.random() < 0.25)
         place = place or _free_place(generator, part, shape, diameter, taken, False)
         if place is None:

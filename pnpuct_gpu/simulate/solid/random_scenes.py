@@ -87,7 +87,7 @@ def random_scene(
     rig : str
         One of `RIGS`, or several joined by '+'. The size of each fault is drawn at random.
     flaws : int
-        How many; fewer if there is no room. The scene's `flaws` tells what and where they are.
+        How many; fewer if there is no room, but at least one. The scene's `flaws` lists them.
     shape : (int, int)
         The image's height and width, in pixels.
     layout : str

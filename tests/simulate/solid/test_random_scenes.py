@@ -55,6 +55,11 @@ def test_flaws_lie_apart_on_the_part_and_some_are_open_to_an_edge(layout):
     assert any(at_edges) == (layout != "overhang")
 
 
+def test_a_flawed_part_has_a_flaw_however_little_room_there_is():
+    for seed in range(40):
+        assert len(random_scene(seed, flaws=1, shape=(16, 20), layout="coupon").part.flaws) == 1
+
+
 @pytest.mark.parametrize("thickness", [0.1e-3, 0.5e-3, 20e-3])
 def test_a_stated_thickness_keeps_the_flaws_inside(thickness):
     scene = random_scene(2, flaws=3, layout="ribbed", thickness=thickness, inclusions=0.5)
