@@ -82,9 +82,9 @@ def process(
     excitation, window, second, pulse, code_on
         An `Excitation`, or a single shot or its name; its taper; the other half of a Golay pair;
         the seconds of a plain pulse, or 'auto'; the digit that heats in a code of 0 and 1.
-    preview, repair, checks, timestamps
-        'pick' or 'average' for one frame a bit; whether to replace bad pixels, to compare the
-        recording with its code, and to believe its timestamps.
+    preview, drift, repair, checks, timestamps
+        'pick' or 'average' for one frame a bit; whether to take a warm part's drift out, to replace
+        bad pixels, to compare the recording with its code, and to believe its timestamps.
     threshold, diffusivity, pixel_size, part, min_area, coverage, reference_size, reference_contrast
         Those of `analysis.InspectionOptions`. A `threshold` gives the result a `verdict`.
     dataset, axes, raw_shape, raw_dtype, raw_offset, raw_frame_header
@@ -151,7 +151,7 @@ def inspected_result(
     **options: Any,
 ) -> Result:
     """All that `inspect` finds. Without `output` or `report`, no response is kept."""
-    settings, machines = read_arguments(with_threshold(options), tell, method=None)
+    settings, machines = read_arguments(with_threshold(options), tell, as_it_comes=True)
     if report is not None:
         from pnpuct_gpu.report.page import require_page_name, save_page
 

@@ -19,7 +19,7 @@ def response_settings(arguments: "Arguments", verdict: "Arguments | None") -> "S
     from pnpuct_gpu.pipeline.arguments import read_arguments, with_threshold
 
     given = arguments if verdict is None else with_threshold(verdict) | arguments
-    return read_arguments(given, say, method=None)[0]
+    return read_arguments(given, say, as_it_comes=True)[0]
 
 
 def changes_the_verdict(given: "Arguments") -> bool:

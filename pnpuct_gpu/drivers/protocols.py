@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from pnpuct_gpu.drivers.ring import FrameRing
-from pnpuct_gpu.errors import InputError, argument, positive_number, whole_number
+from pnpuct_gpu.errors import InputError, argument, names_flags, positive_number, whole_number
 from pnpuct_gpu.excitation.waveform import Waveform
 
 
@@ -42,8 +42,8 @@ class CameraSettings:
         """For a driver that cannot honour some settings, so that none is silently ignored."""
         for name in names:
             if getattr(self, name):
-                flag = "set" if name == "features" else name.replace("_", "-")
-                raise InputError(f"{camera} takes no --{flag}; {remedy}")
+                called = "set" if name == "features" and names_flags() else name
+                raise InputError(f"{camera} takes no {argument(called)}; {remedy}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +60,7 @@ class CameraInfo:
     # A replay brings its own heating: ids count from 0, and each `part_frames` of them are a part.
     part_frames: int | None = None
     part_start: int | None = None  # the frame of a part at which its heating starts, if known
+    part_rate: float | None = None  # frames a second, if a part's frames keep a steady beat
     speed: float = 1.0  # seconds of timestamps in a second of real time
 
 

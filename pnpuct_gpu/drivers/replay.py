@@ -15,6 +15,7 @@ from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.excitation.waveform import LEAD_IN
+from pnpuct_gpu.io.containers.metadata import even_rate
 from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.io.opening import open_recording
 from pnpuct_gpu.io.recording import Recording
@@ -51,6 +52,7 @@ class ReplayCamera(Camera):
             simulated=recording.simulated,
             part_frames=len(frames),
             part_start=recording.start,
+            part_rate=even_rate(times),
             speed=speed or 1.0,
         )
         self._slab_frames = max(frames.chunks[0], _SLAB_BYTES * len(frames) // frames.nbytes, 1)

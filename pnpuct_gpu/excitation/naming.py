@@ -92,7 +92,7 @@ def parse_shot(text: str) -> ShotName:
         (modulations.barker if kind == "barker" else modulations.golay_pair)(bits)
     if kind not in _PARAMETERS:
         raise InputError(
-            f"unknown excitation {text!r}; choose {_CHOICES}, or give a pseudo-noise code as "
+            f"unknown excitation {text!r}; choose {_CHOICES}, or name a pseudo-noise sequence with "
             f"{argument('code')}"
         )
     given: dict[str, float] = {}

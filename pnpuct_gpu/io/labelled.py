@@ -16,7 +16,12 @@ def is_labelled(array: Any, kind: str = "DataArray") -> bool:
 
 
 def time_dimension(array: Any) -> Any:
-    """By its name, else by its coordinate's type or unit. A single curve has only time."""
+    """By its name, else by its coordinate's type or unit.
+
+    A single curve has only time, and an array whose dimensions were never named has it first.
+    """
+    if array.ndim and array.dims == tuple(f"dim_{axis}" for axis in range(array.ndim)):
+        return array.dims[0]
     found = [name for name in array.dims if axis_letter(str(name)) == "t" or array.ndim == 1]
     found = found or [name for name in array.dims if _measures_time(array[name])]
     if len(found) != 1:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -26,6 +26,15 @@ from pnpuct_gpu.names import loaded_on_use
 # These were first published here.
 __getattr__ = loaded_on_use(__name__, dict.fromkeys(("Result", "open_result"), "pipeline.result"))
 
+ESTIMATED = "extrapolated"  # the attribute `baseline` of a recording without a cold frame
+
+
+class DriftTerms(NamedTuple):
+    """Without its drift, a response would be less the sum of `curves[i]` times `images[i]`."""
+
+    images: NDArray[np.float32]  # (terms, y, x)
+    curves: NDArray[np.float32]  # (terms, time)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StoredResult:
@@ -38,6 +47,7 @@ class StoredResult:
     mask: NDArray[np.uint8]  # 0 for a good pixel
     excitation: AnyExcitation
     attributes: dict[str, Any]
+    drift: DriftTerms | None = None  # of a part that was not at rest, if it is still in there
 
     @property
     def t_bit(self) -> float:
@@ -107,6 +117,7 @@ def save_result(
     mask_attributes: Mapping[str, Any],
     origin: tuple[int, int] = (0, 0),
     overwrite: bool = False,
+    drift: DriftTerms | None = None,
 ) -> None:
     """Write a response that is in memory. `attributes` come from `result_attributes`."""
     count, height, width = response.shape
@@ -116,7 +127,15 @@ def save_result(
         cube = writer.add_cube("response", np.float32, attributes["units"])
         cube.write(slice(0, count), slice(0, height), slice(0, width), response)
         writer.add_image("mask", mask, mask_attributes)
+        add_drift(writer, drift)
         writer.set_attributes(attributes)
+
+
+def add_drift(writer: Hdf5Writer | ZarrWriter, drift: DriftTerms | None) -> None:
+    if drift is not None:
+        writer.add_scale("drift_term", np.arange(len(drift.images)), "1")
+        writer.add_image("drift_images", drift.images, {}, ("drift_term", "y", "x"))
+        writer.add_image("drift_curves", drift.curves, {}, ("drift_term", "time"))
 
 
 def is_result_file(path: Path) -> bool:
@@ -140,7 +159,7 @@ def read_result(path: str | PathLike[str]) -> StoredResult:
         missing = [each for each in (name, "time", "y", "x", "mask") if each not in root]
         if missing:
             raise InputError(f"{path} lacks /{missing[0]}; process the recording again")
-        cube = root[name]
+        cube, drift = root[name], ("drift_images", "drift_curves")
         return StoredResult(
             path,
             dataset_frames(cube) if isinstance(cube, h5py.Dataset) else ArrayFrames(cube),
@@ -149,6 +168,7 @@ def read_result(path: str | PathLike[str]) -> StoredResult:
             root["mask"][:],
             layout.stored_excitation(attributes, path),
             attributes,
+            DriftTerms(*(root[each][:] for each in drift)) if drift[0] in root else None,
         )
 
 

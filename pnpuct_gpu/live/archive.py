@@ -11,6 +11,7 @@ from pnpuct_gpu.io.failures import require_room, writing
 from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
 from pnpuct_gpu.io.writers.publishing import claimed, clear_leftovers, published
 from pnpuct_gpu.live.options import LiveOptions
+from pnpuct_gpu.live.outcomes import Part
 from pnpuct_gpu.live.part_processing import ProcessedPart
 
 _NAME = re.compile(r"part-(\d+)(\.raw)?\.h5")
@@ -34,13 +35,22 @@ class Archive:
                 pass
         self.last_number = max(numbers)
 
+    def planned(self, part: Part) -> Part:
+        """With the names of the files that are still to be written."""
+        output, record = self._options.output, self._options.record
+        has_result = part.start is not None
+        return replace(
+            part,
+            result_file=output / f"part-{part.number:06}.h5" if output and has_result else None,
+            raw_file=record / f"part-{part.number:06}.raw.h5" if record and part.frames else None,
+        )
+
     def save_raw(self, processed: ProcessedPart) -> Path | None:
         recording, part = processed.recording, processed.part
-        if self._options.record is None or not part.frames:
+        if (path := self.planned(part).raw_file) is None:
             return None
         assert recording.times is not None
         assert recording.excitation is not None
-        path = self._options.record / f"part-{part.number:06}.raw.h5"
         frames = recording.frames
         count, height, width = frames.shape
         image = slice(0, height), slice(0, width)
@@ -60,10 +70,9 @@ class Archive:
         return path
 
     def save_result(self, processed: ProcessedPart, raw_file: Path | None) -> Path | None:
-        result = processed.result
-        if self._options.output is None or result is None:
+        result, path = processed.result, self.planned(processed.part).result_file
+        if path is None or result is None:
             return None
-        path = self._options.output / f"part-{processed.part.number:06}.h5"
         own = self._provenance(processed) | {
             "source": str(raw_file or self._camera),
             "warnings": json.dumps(processed.part.warnings),

@@ -1,72 +1,176 @@
-"""Work on a part's frames while the rest of them are still arriving."""
+"""Adds a part's frames to its compact response while the rest of them are still arriving."""
 
-from itertools import pairwise
+import math
+import threading
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.cuda.transfers.feed import Feed
 from pnpuct_gpu.drivers.ring import FrameRing
-from pnpuct_gpu.live.acquisition.part_recording import PartRecording
-from pnpuct_gpu.prepare.pixels.statistics import GROUP, Tally
+from pnpuct_gpu.excitation.timing import Excitation
+from pnpuct_gpu.io.frames import ArrayFrames, Frames
+from pnpuct_gpu.live.acquisition.part_recording import WAKE_SECONDS, PartRecording
+from pnpuct_gpu.operators.weights import BLOCK_FRAMES
+from pnpuct_gpu.parallel.one_pass import Gathered, OnePass
+from pnpuct_gpu.parallel.tile_loop import TileLoop
+from pnpuct_gpu.pipeline.compact import coded_plan
+from pnpuct_gpu.pipeline.settings import Settings
+from pnpuct_gpu.pipeline.steps import window_edges
+from pnpuct_gpu.prepare.checks.account import Account, Trace
+from pnpuct_gpu.prepare.checks.sampling import draw_sample
+from pnpuct_gpu.prepare.prepared import Prepared
+from pnpuct_gpu.prepare.region import crop
+from pnpuct_gpu.prepare.timing.resampling import ResampledFrames, find_taps
+from pnpuct_gpu.prepare.timing.start import find_start
 
-_WAKE_SECONDS = 0.02
+_NEIGHBOURS = 4  # frames on either side from which a lost one may be made
+_KEPT_PIXELS = 4096
+_OFF_BEAT = 0.05  # frames; stamps that stray further are resampled, and this work is in vain
 
 
 class EarlyWork:
-    """Uploads the frames to the GPU, if there is one, and gathers the pixels' statistics.
+    """One thread follows the part; another takes the outcome.
 
-    Both are of use only if the frames prove to lie on the code's grid as they came.
+    If `filmed.is_draining`, each slot goes back to the camera as soon as its frame is added, and
+    only a grid of pixels is kept, for the checks.
     """
 
     def __init__(
-        self, ring: FrameRing, filmed: PartRecording, feed: Feed | None, sure_frames: int
+        self,
+        ring: FrameRing,
+        filmed: PartRecording,
+        excitation: Excitation,
+        settings: Settings,
+        start_index: int | None,
+        make_loop: Callable[[], TileLoop],
     ) -> None:
-        """The first `sure_frames` are needed wherever the heating turns out to start."""
-        self._ring, self._filmed, self._feed = ring, filmed, feed
-        self._sure_frames = sure_frames
-        self._tally: Tally | None = None
-        self._tallied = self._uploaded = 0
+        """`start_index` counts lost frames too, and is None where the frames must tell."""
+        self.filmed, self._ring, self._excitation = filmed, ring, excitation
+        self._settings, self._start_index, self._make_loop = settings, start_index, make_loop
+        self._beats: list[int] = []  # each frame's place on the camera's beat
+        self._start: int | None = None
+        self._is_sought = False
+        self._pass: OnePass | None = None
+        self._kept: list[NDArray] = []
+        self._gathered: Gathered | None = None
+        self._done = threading.Event()
 
     def follow(self) -> None:
-        """Return when the part is closed."""
-        filmed = self._filmed
-        while not filmed.closed.wait(_WAKE_SECONDS):
-            if not filmed.losses.missing:
-                self.upload()
-                self._add_to_tally(min(len(filmed.positions), self._sure_frames) // GROUP * GROUP)
+        """Return when the part is closed and its last frame is added."""
+        try:
+            while not self.filmed.closed.wait(WAKE_SECONDS):
+                self._catch_up(is_whole=False)
+            self._catch_up(is_whole=True)
+            if self._pass and self._pass.count == self._pass.frames:
+                self._gathered = self._pass.gathered()
+        finally:
+            self._pass = None
+            self.filmed.released |= self.filmed.is_draining
+            self._done.set()
 
-    def upload(self) -> None:
-        if self._feed is None:
-            return
-        for run in self._runs(self._uploaded, len(self._filmed.positions)):
-            self._feed.put(self._uploaded, run)
-            self._uploaded += len(run)
+    def wait(self) -> None:
+        self._done.wait()
 
-    def statistics(self, count: int) -> NDArray[np.float32] | None:
-        """Of the first `count` frames; None if measuring them tile by tile is no slower."""
-        if self._tally is None or not count / 2 < self._tallied <= count:
+    def kept_pixels(self) -> tuple[Frames, NDArray[np.float64]]:
+        """Of a part whose slots were given back: the grid's frames, and their times."""
+        self.wait()
+        frames = np.concatenate(self._kept or [self._ring.slots[:0, :1, :1]])
+        return ArrayFrames(frames), np.array(self._beats) / self._excitation.fps
+
+    def gathered_for(self, prepared: Prepared, times: NDArray[np.float64]) -> Gathered | None:
+        """None unless the checks, which saw frames at `times`, found them as they were added."""
+        self.wait()
+        if self._gathered is None or (prepared.start, prepared.excitation) != (
+            self._start,
+            self._excitation,
+        ):
             return None
-        self._add_to_tally(count)
-        return self._tally.statistics()
+        if not prepared.quality.figures["resampled"]:
+            is_alike = np.all(np.diff(self._beats[prepared.start : prepared.frames_used]) == 1)
+        else:
+            is_alike = np.ptp(times * self._excitation.fps - self._beats) < _OFF_BEAT
+        return self._gathered if is_alike else None
 
-    def _add_to_tally(self, end: int) -> None:
-        """In whole groups and as views: only a group that wraps round the ring is copied."""
-        while self._tallied < end:
-            length = len(self._runs(self._tallied, end)[0])
-            if length < end - self._tallied:
-                length = min(max(GROUP, length // GROUP * GROUP), end - self._tallied)
-            frames = self._read(self._tallied, self._tallied + length)
-            self._tally = self._tally or Tally(frames[0])
-            self._tally.add(frames)
-            self._tallied += length
+    def _catch_up(self, is_whole: bool) -> None:
+        filmed, known, count = self.filmed, len(self._beats), len(self.filmed.positions)
+        if count == known and not (is_whole and count):
+            return
+        self._count_beats(count)
+        if filmed.is_draining and count > known:
+            self._keep_grid(self._frames(known, count))
+        if self._start is None and not filmed.faults:
+            self._start = self._find_start(count)
+        if self._start is not None and count > self._start + 2 * _NEIGHBOURS:
+            self._add(self._start, count, is_whole)
+        elif self._start is None and filmed.is_draining and self._is_past_the_start(count):
+            filmed.needed_from = count  # the part is invalid, and must not hold up the next
 
-    def _runs(self, first: int, end: int) -> list[NDArray]:
-        """Views of the frames, one for each stretch of neighbouring slots."""
-        slots = np.array(self._filmed.positions[first:end], np.int64) % self._ring.capacity
-        edges = [first, *(first + np.flatnonzero(np.diff(slots) != 1) + 1).tolist(), end]
-        return [self._read(left, right) for left, right in pairwise(edges) if left < right]
+    def _count_beats(self, count: int) -> None:
+        """By the stamps, which also show a frame that the camera skipped without counting it."""
+        filmed, first = self.filmed, max(0, len(self._beats) - 1)
+        if self._settings.preparing.timestamps:
+            steps = np.rint(np.diff(filmed.times[first:count]) * self._excitation.fps)
+        else:
+            steps = np.diff(filmed.indices[first:count])
+        self._beats = self._beats or [0]
+        self._beats += (self._beats[-1] + np.cumsum(np.maximum(1, steps), dtype=int)).tolist()
 
-    def _read(self, first: int, end: int) -> NDArray:
-        frames = self._ring.frames(np.array(self._filmed.positions[first:end], np.int64))
-        return frames.read(*(slice(0, length) for length in frames.shape))
+    def _frames(self, first: int, end: int) -> Frames:
+        positions = np.array(self.filmed.positions[first:end], np.int64)
+        return crop(self._ring.frames(positions), self._settings.preparing.roi)[0]
+
+    def _keep_grid(self, frames: Frames) -> None:
+        step = max(1, math.isqrt(math.prod(frames.shape[1:]) // _KEPT_PIXELS))
+        self._kept.append(frames[:][:, step // 2 :: step, step // 2 :: step].copy())
+
+    def _is_past_the_start(self, count: int) -> bool:
+        latest = self.filmed.indices[count - 1] - self.filmed.first_index
+        return self._start_index is not None and latest >= self._start_index
+
+    def _find_start(self, count: int) -> int | None:
+        """Where it is not known, from half of the run. The checks later find it from all."""
+        filmed, excitation = self.filmed, self._excitation
+        if self._start_index is not None:
+            wanted = filmed.first_index + self._start_index
+            return filmed.indices.index(wanted) if wanted in filmed.indices[:count] else None
+        if count < excitation.total_frames // 2 or self._is_sought:
+            return None
+        self._is_sought = True
+        sample = draw_sample(self._frames(0, count), count, excitation.frames_per_bit, scout=True)
+        if sample is None or count < 2 * excitation.frames_per_bit:
+            return None
+        times = np.array(self._beats[:count]) / excitation.fps
+        trace = Trace(times, sample.curve, sample.noise_curve, excitation.fps, 0.0)
+        ticks = np.arange(self._beats[-1] + excitation.total_frames + 1) / excitation.fps
+        beat = round(find_start(trace, Account.of(excitation, 0.0), ticks) * excitation.fps)
+        return self._beats.index(beat) if beat in self._beats else None
+
+    def _add(self, start: int, count: int, is_whole: bool) -> None:
+        """Frame `n` of the pass is the one on beat `n - start` after the start; cold ones stay."""
+        excitation, settings = self._excitation, self._settings
+        if self._pass is None:
+            edges = window_edges(excitation.response_times(), excitation.t_bit, settings)
+            plan = coded_plan(excitation, str(settings.method), start, None, edges)
+            self._pass = OnePass(self._frames(0, 1), plan.weights, self._make_loop())
+        one_pass, beats = self._pass, np.array(self._beats[:count]) - self._beats[start]
+        # The very last frames may be among the lost ones.
+        end = start + (beats[-1] + 3 if is_whole else beats[-_NEIGHBOURS] + 1)
+        end = one_pass.frames if end >= one_pass.frames else end - end % BLOCK_FRAMES
+        if end > one_pass.count:
+            wanted = np.concatenate([beats[:start], np.arange(end)])[one_pass.count : end]
+            first = max(0, int(np.searchsorted(beats, wanted[0])) - _NEIGHBOURS)
+            nearest = np.minimum(np.searchsorted(beats, wanted), count - 1)
+            if np.array_equal(beats[nearest], wanted):
+                frames = self._frames(nearest[0], nearest[-1] + 1)
+            else:
+                bit = excitation.frames_per_bit
+                taps = find_taps(beats[first:] / bit, wanted / bit, excitation.bit_levels())
+                frames = ResampledFrames(self._frames(first, count), taps, keeps_type=True)
+            one_pass.add(frames, end, first=one_pass.count)
+        if self.filmed.is_draining:
+            added = one_pass.count
+            upcoming = added if added <= start else int(np.searchsorted(beats, added - start))
+            self.filmed.needed_from = (
+                count if added == one_pass.frames else max(0, upcoming - _NEIGHBOURS)
+            )

@@ -1,25 +1,27 @@
-"""Three threads: one films and heats, one computes and delivers, and the caller's watches."""
+"""Threads that film and heat, add frames up, judge, and save; the caller's thread watches."""
 
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from queue import SimpleQueue
+from queue import Queue, SimpleQueue
 
 from pnpuct_gpu.drivers.protocols import Camera, DeviceError, HeatSource
 from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.excitation.waveform import SAMPLES_PER_FRAME, Waveform, code_levels
-from pnpuct_gpu.live.acquisition.intake import SPARE_SLOTS, Intake
+from pnpuct_gpu.live.acquisition.intake import DRAINS_FROM, SPARE_SLOTS, Intake
 from pnpuct_gpu.live.acquisition.modes import Clocked, Stage, choose_acquisition
 from pnpuct_gpu.live.acquisition.part_recording import Losses, PartRecording
 from pnpuct_gpu.live.archive import Archive
+from pnpuct_gpu.live.during_acquisition import EarlyWork
 from pnpuct_gpu.live.options import LiveOptions
 from pnpuct_gpu.live.outcomes import Part, Status
-from pnpuct_gpu.live.part_processing import PartProcessor, PreviewCallback
+from pnpuct_gpu.live.part_processing import PartProcessor, PreviewCallback, ProcessedPart
 from pnpuct_gpu.live.safety import Heater, off_at_exit, signals_deferred
 from pnpuct_gpu.live.warm_up import warm_up
 from pnpuct_gpu.operators.methods import require_recorded
@@ -29,6 +31,7 @@ _WATCH_SECONDS = 0.02
 _STATUS_SECONDS = 0.25
 _CAMERA_STOP_SECONDS = 10
 _RATE_READINGS = 8
+_BUFFER_SECONDS = 0.35  # of frames for each of the buffers, in a ring that holds no whole part
 
 
 class LiveLoop:
@@ -54,7 +57,7 @@ class LiveLoop:
         backend = self._selection.backend
         warm_up(info, excitation, options, backend)
         self.ring = FrameRing(
-            options.buffers * (filming.part_frames + SPARE_SLOTS),
+            self._ring_frames(),
             info.shape,
             info.dtype,
             trailer_bytes=info.trailer_bytes,
@@ -72,7 +75,12 @@ class LiveLoop:
         self._archive = Archive(options, info.name)
         fixed_length = filming.part_frames if filming.has_fixed_length else None
         self._intake = Intake(camera, self.ring, excitation.fps, fixed_length)
-        self._queue: SimpleQueue[PartRecording | None] = SimpleQueue()
+        self._to_follow: SimpleQueue[EarlyWork | None] = SimpleQueue()
+        self._to_process: SimpleQueue[EarlyWork | None] = SimpleQueue()
+        # Bounded, so that a slow disk holds parts up instead of filling the memory with responses.
+        self._to_save: Queue[tuple[PartRecording, ProcessedPart] | None] = Queue(
+            options.buffers - 1
+        )
         self._errors: list[BaseException] = []
         self._stopping = self._has_run = False
         self._lock = threading.Lock()  # over what `status` reads
@@ -103,15 +111,35 @@ class LiveLoop:
         self,
         on_part: Callable[[Part], object] | None = None,
         *,
+        on_verdict: Callable[[Part], object] | None = None,
         on_preview: PreviewCallback | None = None,
         on_status: Callable[[Status], object] | None = None,
         is_part_ready: Callable[[], bool] | None = None,
     ) -> Status:
         """Inspect the parts. However this ends, the heater is off first.
 
-        `on_part` and `on_preview` are called on the computing thread; the latter may return True
-        or False to say whether the full analysis runs. `is_part_ready` is polled on the filming
-        thread before each part until it says True, and must not block.
+        Parameters
+        ----------
+        on_part : callable, optional
+            Gets each `Part` in order, once its files are whole.
+        on_verdict : callable, optional
+            Gets each `Part` as soon as it is judged, before its response and its files are made.
+        on_preview : callable, optional
+            Gets each preview, and may return True or False to say whether the full analysis runs.
+        on_status : callable, optional
+            Gets the `Status` four times a second, on the caller's thread.
+        is_part_ready : callable, optional
+            Polled on the filming thread before each part until it says True; it must not block.
+
+        Returns
+        -------
+        Status
+
+        Examples
+        --------
+        >>> with ReplayCamera.simulator(excitation, scene, speed=np.inf) as camera:
+        ...     LiveLoop(camera, excitation).run().parts
+        1
         """
         if self._has_run:
             raise InputError("a LiveLoop runs once; make another one")
@@ -126,7 +154,9 @@ class LiveLoop:
         )
         threads = [
             self._thread("filming", lambda: self._film(stage)),
-            self._thread("computing", lambda: self._compute(on_part, on_preview)),
+            self._thread("accumulating", self._follow),
+            self._thread("computing", lambda: self._compute(on_part, on_verdict, on_preview)),
+            self._thread("saving", lambda: self._save(on_part)),
         ]
         with signals_deferred(self.stop) as signals, off_at_exit(self._heater):
             for thread in threads:
@@ -154,7 +184,10 @@ class LiveLoop:
             seconds=seconds,
             frames=frames,
             rate=(frames - earlier) / max(seconds - then, 1e-9),
-            fill=sum(len(filmed.positions) for filmed in waiting) / self.ring.capacity,
+            fill=sum(
+                len(each.positions) - each.needed_from for each in waiting if not each.released
+            )
+            / self.ring.capacity,
             losses=sum((filmed.losses for filmed in waiting), delivered.losses),
         )
 
@@ -177,6 +210,25 @@ class LiveLoop:
             )
         elif info.part_frames < 0.5 * self._excitation.total_frames:  # it may have lost some
             require_recorded(self._excitation, 0, info.part_frames)
+
+    @property
+    def _drains(self) -> bool:
+        """Whether no frame is needed again once it is added, so that its slot can go back."""
+        options, rate = self._options, self._camera.info.part_rate or math.nan
+        is_on_grid = isinstance(self._acquisition, Clocked) or math.isclose(
+            rate, self._excitation.fps
+        )
+        is_wanted = options.needs_responses or options.record or options.preview
+        return is_on_grid and self._acquisition.start is not None and not is_wanted
+
+    def _ring_frames(self) -> int:
+        buffers, speed = self._options.buffers, self._camera.info.speed
+        whole_parts = buffers * (self._acquisition.part_frames + SPARE_SLOTS)
+        if not self._drains:
+            return whole_parts
+        rate = self._excitation.fps * (speed if speed < math.inf else 1)
+        passing = buffers * max(2 * DRAINS_FROM, round(_BUFFER_SECONDS * rate))
+        return min(whole_parts, (self._acquisition.start or 0) + passing)
 
     def _waveform(self, source: HeatSource) -> Waveform:
         clocks = isinstance(self._acquisition, Clocked)
@@ -223,9 +275,12 @@ class LiveLoop:
 
     def _announce(self, filmed: PartRecording) -> None:
         filmed.number += self._archive.last_number
+        filmed.is_draining = self._drains
         with self._lock:
             self._undelivered.append(filmed)
-        self._queue.put(filmed)
+        early = self._processor.early_work(filmed)
+        self._to_follow.put(early)
+        self._to_process.put(early)
 
     def _film(self, stage: Stage) -> None:
         try:
@@ -237,27 +292,59 @@ class LiveLoop:
             self._acquisition.run(stage)
         finally:
             self._ended = time.perf_counter()
-            self._queue.put(None)
+            self._to_follow.put(None)
+            self._to_process.put(None)
             self._lock_out()  # first, because a camera that has gone takes seconds to give up
             self._camera.stop()
 
+    def _follow(self) -> None:
+        """After an error it goes on, as the computing thread waits for every part."""
+        while (early := self._to_follow.get()) is not None:
+            self._guarded(early.follow)
+
     def _compute(
-        self, on_part: Callable[[Part], object] | None, on_preview: PreviewCallback | None
+        self,
+        on_part: Callable[[Part], object] | None,
+        on_verdict: Callable[[Part], object] | None,
+        on_preview: PreviewCallback | None,
     ) -> None:
+        saves = self._options.output or self._options.record
+
+        def tell(part: Part) -> None:
+            assert on_verdict
+            on_verdict(self._archive.planned(part))
+
         try:
-            while (filmed := self._queue.get()) is not None:
-                self._deliver(filmed, on_part, on_preview)
+            while (early := self._to_process.get()) is not None:
+                done = early.filmed, self._processor.process(early, on_preview, on_verdict and tell)
+                if saves:
+                    self._to_save.put(done)
+                else:
+                    self._deliver(*done, on_part)
+                del done, early  # so that the response's memory is free for the next part
         finally:
+            self._to_save.put(None)
             self._processor.close()
+
+    def _save(self, on_part: Callable[[Part], object] | None) -> None:
+        """After an error it only empties the queue, so that the computing thread can end."""
+        try:
+            while (done := self._to_save.get()) is not None:
+                self._deliver(*done, on_part)
+                del done
+        except BaseException:
+            self.stop()
+            while self._to_save.get() is not None:
+                pass
+            raise
 
     def _deliver(
         self,
         filmed: PartRecording,
+        processed: ProcessedPart,
         on_part: Callable[[Part], object] | None,
-        on_preview: PreviewCallback | None,
     ) -> None:
-        processed = self._processor.process(filmed, on_preview)
-        if filmed.was_stopped and not filmed.positions and not filmed.losses.missing:
+        if filmed.is_void:
             return
         raw_file = result_file = None
         try:

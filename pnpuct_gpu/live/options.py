@@ -28,6 +28,12 @@ class LiveOptions:
     screen: float | None = None  # a preview with no indication this strong ends the analysis
     output: Path | None = None  # a folder for the results
     record: Path | None = None  # a folder for the raw frames
+    drift: bool = False  # take a warm part's drift out of the response; a verdict always does
+    responses: bool = True  # whether each `Part` has its response even without an `output`
+
+    @property
+    def needs_responses(self) -> bool:
+        return self.responses or self.output is not None
 
     def __post_init__(self) -> None:
         if self.parts is not None:

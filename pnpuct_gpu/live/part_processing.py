@@ -17,19 +17,21 @@ from pnpuct_gpu.drivers.protocols import CameraInfo
 from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.timing import Excitation
+from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.live.acquisition.part_recording import PartRecording
 from pnpuct_gpu.live.during_acquisition import EarlyWork
+from pnpuct_gpu.live.gpu_upload import Upload
 from pnpuct_gpu.live.options import LiveOptions
 from pnpuct_gpu.live.outcomes import Part
 from pnpuct_gpu.live.response_memory import ResponseMemory
 from pnpuct_gpu.operators.methods import make_plan
+from pnpuct_gpu.parallel.one_pass import gather
 from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.pipeline.result import Result
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.pipeline.steps import Job
-from pnpuct_gpu.pipeline.stores import MemoryStore
-from pnpuct_gpu.prepare.pixels.mask import measure_recording
+from pnpuct_gpu.pipeline.stores import MemoryStore, Store
 from pnpuct_gpu.prepare.region import crop
 from pnpuct_gpu.threads import usable_cores
 
@@ -47,7 +49,7 @@ class ProcessedPart:
 
 
 class PartProcessor:
-    """One thread uses it."""
+    """One thread uses it, besides the one that follows its `early_work`."""
 
     def __init__(
         self,
@@ -62,23 +64,24 @@ class PartProcessor:
     ) -> None:
         """`start` is the frame at which a whole part's heating starts, if that is known."""
         self._ring, self._info, self._excitation, self._options = ring, info, excitation, options
-        self._sure_frames = (start or 0) + excitation.total_frames
+        self._start = start
         self._settings = Settings(
-            # The recording states the excitation, and its times are the ones to believe.
-            preparing=replace(
-                options.preparing, code=None, t_bit=None, fps=None, periods=None, timestamps=True
-            ),
+            # The recording states the excitation.
+            preparing=replace(options.preparing, code=None, t_bit=None, fps=None, periods=None),
             method=options.method,
             backend=replace(options.backend, name=backend.name),
             inspection=options.inspection,
+            drift=options.drift,
         )
-        image = crop(ring.frames(np.arange(1)), options.preparing.roi)[0].shape[1:]
-        self._memory = ResponseMemory(
-            (excitation.frames_per_period, *image), backend.name == "cuda"
-        )
+        image, self._origin = crop(ring.frames(np.arange(1)), options.preparing.roi)
+        self._image = image.shape[1:]
         self.feed: Feed | None = None
         latest = max(0, most_frames - excitation.total_frames) if start is None else start
         plan = make_plan(excitation, options.method, latest)
+        if not options.needs_responses:
+            return
+        shape = (excitation.frames_per_period, *self._image)
+        self._memory = ResponseMemory(shape, backend.name == "cuda")
         if isinstance(backend, CudaBackend) and options.preparing.roi is None:
             with suppress(DeviceMemoryError):  # the part then goes up tile by tile
                 self.feed = backend.open_feed(plan, info.shape, info.dtype)
@@ -87,34 +90,55 @@ class PartProcessor:
         if self.feed:
             self.feed.close()
 
+    def early_work(self, filmed: PartRecording) -> EarlyWork:
+        """For another thread to follow."""
+        return EarlyWork(
+            self._ring, filmed, self._excitation, self._settings, self._start, self._loop
+        )
+
     def process(
-        self, filmed: PartRecording, on_preview: PreviewCallback | None = None
+        self,
+        early: EarlyWork,
+        on_preview: PreviewCallback | None = None,
+        on_verdict: Callable[[Part], object] | None = None,
     ) -> ProcessedPart:
-        """Follows the part while it is filmed. On return, no device reads its frames any more."""
-        early = EarlyWork(self._ring, filmed, self.feed, self._sure_frames)
+        """Waits for the part to be filmed. On return, nothing reads its frames any more."""
+        filmed = early.filmed
+        upload = Upload(self._ring, filmed, self.feed) if self.feed else None
         try:
-            if self._options.preparing.roi is None:
-                early.follow()
+            if upload:
+                upload.follow()
             filmed.closed.wait()
-            recording = self._recording(filmed)
+            recording = self._recording(early)
             try:
-                job = self._prepare(filmed, recording)
+                job = self._prepare(early, recording)
             except InputError as error:
-                return ProcessedPart(self._part(filmed, None, str(error)), recording)
-            # Only frames that are used as they came can profit from what was done ahead.
+                part = self._part(filmed, None, str(error))
+                if on_verdict and not filmed.is_void:
+                    on_verdict(part)
+                return ProcessedPart(part, recording)
+            # Only frames that are used as they came can profit from what went up ahead.
             is_as_filmed = job.parts[0].frames is recording.frames
-            result = self._complete(filmed, job, early if is_as_filmed else None, on_preview)
+            result = self._complete(
+                filmed, job, upload if is_as_filmed else None, on_preview, on_verdict
+            )
             return ProcessedPart(self._part(filmed, result), recording, result)
         finally:
+            early.wait()
             if self.feed:
                 self.feed.wait()
 
-    def _recording(self, filmed: PartRecording) -> Recording:
-        fps = self._excitation.fps
-        stamped = self._options.preparing.timestamps
-        times = np.array(filmed.times) if stamped else np.array(filmed.indices) / fps
+    def _recording(self, early: EarlyWork) -> Recording:
+        filmed, fps = early.filmed, self._excitation.fps
+        frames: Frames
+        if filmed.is_draining:
+            frames, times = early.kept_pixels()
+        else:
+            frames = self._ring.frames(np.array(filmed.positions, np.int64))
+            stamped = self._options.preparing.timestamps
+            times = np.array(filmed.times) if stamped else np.array(filmed.indices) / fps
         return Recording(
-            self._ring.frames(np.array(filmed.positions, np.int64)),
+            frames,
             "live",
             fps=fps,
             times=np.round(times - times[:1].sum(), 9),
@@ -124,14 +148,18 @@ class PartProcessor:
             simulated=self._info.simulated,
         )
 
-    def _prepare(self, filmed: PartRecording, recording: Recording) -> Job:
+    def _prepare(self, early: EarlyWork, recording: Recording) -> Job:
+        filmed = early.filmed
         if filmed.faults:
             raise InputError("; ".join(filmed.faults))
         count, needed = len(filmed.positions), self._excitation.total_frames
         if count < max(3, needed / 2):
             raise InputError(f"only {count} frames of {needed} arrived whole")
         start: int | Literal["auto"] = "auto" if filmed.start is None else filmed.start
-        preparing = replace(self._settings.preparing, start=start)
+        roi = (
+            None if filmed.is_draining else self._settings.preparing.roi
+        )  # the grid lies within it
+        preparing = replace(self._settings.preparing, start=start, roi=roi, timestamps=True)
         job = Job.prepare([recording], replace(self._settings, preparing=preparing))
         (prepared,) = job.parts
         assert recording.times is not None
@@ -139,37 +167,63 @@ class PartProcessor:
         if (recording.times[prepared.start] - began) * self._excitation.fps > 0.5:
             # A file names its start by a frame, so this part could not be processed again.
             prepared.quality.warn("the frame at which the heating starts was lost", spoils=True)
-        return job
+        gathered = early.gathered_for(prepared, recording.times)
+        if filmed.is_draining:
+            if gathered is None:
+                raise InputError("frames were lost where the heating starts")
+            whole = np.broadcast_to(self._info.dtype.type(0), (len(prepared.frames), *self._image))
+            prepared.frames, prepared.origin = ArrayFrames(whole), self._origin
+        return replace(job, gathered=[gathered] if gathered else ())
 
     def _complete(
         self,
         filmed: PartRecording,
         job: Job,
-        early: EarlyWork | None,
+        upload: Upload | None,
         on_preview: PreviewCallback | None,
+        on_verdict: Callable[[Part], object] | None,
     ) -> Result:
         options, (prepared,) = self._options, job.parts
-        prepared.statistics = early.statistics(prepared.frames_used) if early else None
+        tell = on_verdict or (lambda part: None)
         if options.preview:
-            if prepared.statistics is None:  # a preview's own few frames would hide bad pixels
-                prepared.statistics = measure_recording(prepared, self._loop())
-            inspection = options.inspection
-            if inspection and options.screen is not None:
-                inspection = replace(inspection, threshold=options.screen)
-            settings = replace(job.settings, preview=options.preview, inspection=inspection)
-            result = replace(job, settings=settings).complete(self._loop(), MemoryStore())
+            if not job.gathered:
+                gathered = gather(prepared.frames, job.compact(prepared).weights, self._loop())
+                job = replace(job, gathered=[gathered])
+            result = self._preview(job, options.preview)
             first_look = self._part(filmed, result)
             wanted = on_preview(first_look) if on_preview else None
             if wanted is None:
                 wanted = options.screen is None or not first_look.passed
             if not wanted:
+                tell(first_look)
                 return result
-        response, plan = self._memory.take(job.layout.shape), job.plan(prepared)
-        if early and self.feed and self.feed.has_room_for(plan):
-            early.upload()
+        if not options.needs_responses:
+            result = job.complete(self._loop(), Store())
+            tell(self._part(filmed, result))
+            return result
+        verdict = None
+        if on_verdict and job.gathered and options.inspection:  # it need not wait for the response
+            verdict = (result := job.complete(self._loop(), Store())).verdict
+            on_verdict(self._part(filmed, result))
+        response, plan = self._memory.take(job.layout.shape), job.compact(prepared).plan
+        if upload and self.feed and plan and self.feed.has_room_for(plan):
+            upload.catch_up()
             self.feed.finish(response, plan)
             job = replace(job, is_computed=True)
-        return job.complete(self._loop(), MemoryStore(response))
+        result = replace(job, verdict=verdict).complete(self._loop(), MemoryStore(response))
+        if verdict is None:
+            tell(self._part(filmed, result))
+        return result
+
+    def _preview(self, job: Job, mode: str) -> Result:
+        inspection, screen = self._options.inspection, self._options.screen
+        if inspection and screen is not None:
+            inspection = replace(inspection, threshold=screen)
+        settings = replace(job.settings, preview=mode, inspection=inspection)
+        # A preview's own few frames would hide bad pixels.
+        statistics = job.gathered[0].statistics
+        first_look = replace(job, settings=settings, gathered=(), statistics=statistics)
+        return first_look.complete(self._loop(), MemoryStore())
 
     def _loop(self) -> TileLoop:
         cores = self._options.backend.threads or usable_cores()

@@ -34,6 +34,8 @@ def warm_up(
             filmed.add(Frame(index, index, index / excitation.fps, "lost", 0, None))
     filmed.closed.set()
     try:
-        processor.process(filmed)
+        early = processor.early_work(filmed)
+        early.follow()
+        processor.process(early)
     finally:
         processor.close()

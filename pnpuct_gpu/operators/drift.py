@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.excitation.timing import Excitation
+from pnpuct_gpu.operators.compact import moment_weights
 from pnpuct_gpu.operators.least_squares import heated_columns, smooth_decays
 from pnpuct_gpu.operators.methods import make_plan, make_preview_plan
-from pnpuct_gpu.operators.model import Floats, Plan, Trend
+from pnpuct_gpu.operators.model import Floats, Trend
 
 # The sums of a pixel: its mean drift in units/s; its early response, scaled to about the peak;
 # sums that hold only noise, as much as the slope does; and the moments of the DC fit, if any.
@@ -96,13 +97,12 @@ def make_drift_plan(
     weights = _fit_weights(excitation, means, averaged, within_bit) / np.diff(edges)
 
     centred = plan.centred(drift[:, None])
+    by_frame = moment_weights(plan)
     curves = plan.operator.apply(centred.reshape(plan.rows, -1)).reshape(1, -1)
-    drift_moments = np.zeros(0)
     if plan.trend is not None:
         curves = np.vstack([curves, plan.trend.correction.T])
-        drift_moments = plan.trend.basis.T @ centred[:, 0]
     rise = excitation.t_bit / float(excitation.code.levels.mean())
-    return DriftPlan(edges, weights, _moment_weights(plan), curves, plan.trend, drift_moments, rise)
+    return DriftPlan(edges, weights, by_frame, curves, plan.trend, by_frame @ drift, rise)
 
 
 def drift_curve(times: Floats, excitation: Excitation) -> Floats:
@@ -181,11 +181,3 @@ def _heated_model(levels: Floats, period: int, within_bit: Floats) -> Floats:
 def _pulse(step: Callable[[Floats], Floats], lags: int, within_bit: Floats) -> Floats:
     """Each bit's mean response to one bit, from the step response over time in bits."""
     return np.diff(step(np.arange(lags)[:, None] + within_bit).mean(axis=1), prepend=0)
-
-
-def _moment_weights(plan: Plan) -> Floats:
-    if plan.trend is None:
-        return np.zeros((0, plan.input_frames))
-    weights = np.pad(plan.trend.basis.T, ((0, 0), (plan.first_frame, 0)))
-    weights[:, : plan.baseline_frames] -= weights.sum(axis=1, keepdims=True) / plan.baseline_frames
-    return weights

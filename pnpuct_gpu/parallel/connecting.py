@@ -144,7 +144,7 @@ def _join(scheduler: str, options: ClusterOptions) -> Any:
     except (OSError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"cannot reach the scheduler {scheduler}: {' '.join(str(error).split())}; "
-            "check its address and the TLS options"
+            f"check its address, {arguments('tls_ca_file', 'tls_cert', 'tls_key')}"
         ) from error
 
 

@@ -27,7 +27,7 @@ class TileLoop(ExitStack):
     `scratch` is a folder for such a copy; the default is the system's temporary folder.
     """
 
-    processes = 1
+    processes, is_remote = 1, False
 
     def __init__(
         self,
@@ -49,6 +49,10 @@ class TileLoop(ExitStack):
         self, work: Callable[[Item], Outcome], items: Sequence[Item], threads: int
     ) -> list[Outcome]:
         return run_tasks(work, items, threads, self._progress)
+
+    def report(self, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(done, total)
 
     def cut(self, frames: Frames, pixel_bytes: int) -> Tiling:
         image, grain = frames.shape[1:], frames.chunks[1:]
@@ -84,6 +88,7 @@ class ClusterLoop(TileLoop):
     """
 
     scratch: Path
+    is_remote = True
 
     def __init__(
         self, cluster: Cluster, visible: Visible, memory: int, progress: Progress | None

@@ -31,13 +31,17 @@ _ARGUMENTS: dict[type, dict[str, str]] = {
     kind: {_RENAMED.get(each.name, each.name): each.name for each in fields(kind)}
     for kind in (ReadOptions, PrepareOptions, BackendOptions, ClusterOptions)
 }
-_OTHERS = ("code_on", "method", "preview", "memory", "second")
+_OTHERS = ("code_on", "method", "preview", "memory", "second", "drift")
 
 
 def read_arguments(
-    given: Mapping[str, Any], tell: Tell | None = None, method: str | None = "matched"
+    given: Mapping[str, Any], tell: Tell | None = None, *, as_it_comes: bool = False
 ) -> tuple[Settings, ClusterOptions]:
-    """An argument that is None counts as left out. `method` is the default one."""
+    """An argument that is None counts as left out.
+
+    With `as_it_comes`, the recording decides the method and whether drift is taken out.
+    """
+    method, drift = (None, "auto") if as_it_comes else ("matched", False)
     stated = _spelled_out({name: value for name, value in given.items() if value is not None})
     left = dict(stated)
     if isinstance(left.get("code"), str | PathLike):
@@ -59,6 +63,7 @@ def read_arguments(
         left.pop("preview", None),
         machines.backend_for(backend),
         parse_bytes(left.pop("memory", Settings.memory)),
+        drift=left.pop("drift", drift),
         second=Path(second).absolute() if isinstance(second, str | PathLike) else second,
         inspection=inspection_options(left, needs_threshold=True) if left else None,
         flags=_as_flags(stated),

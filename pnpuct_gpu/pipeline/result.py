@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.errors import arguments, import_extra
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.labelled import is_labelled, labelled_like
-from pnpuct_gpu.io.result import StoredResult, read_result, save_result
+from pnpuct_gpu.io.result import ESTIMATED, DriftTerms, StoredResult, read_result, save_result
 from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 from pnpuct_gpu.pipeline.arguments import inspection_options
@@ -77,7 +77,7 @@ class Result(StoredResult):
         memory: int | str = DEFAULT_MEMORY,
         **keywords: Any,
     ) -> "Verdict":
-        """Look for flaws, with this result's mask, checks and origin.
+        """Look for flaws, with this result's mask, checks, drift and origin.
 
         Parameters
         ----------
@@ -109,15 +109,20 @@ class Result(StoredResult):
         """The verdict from the response's means over `verdict_windows`; every route ends here."""
         from pnpuct_gpu.analysis.verdict import inspect_means, verdict_windows
 
+        windows = verdict_windows(self.times, self.t_bit)
+        if self.drift is not None and len(windows):
+            curves = windows.means(self.drift.curves.T).astype(np.float32)
+            means = means - np.tensordot(curves, self.drift.images, axes=1)
         verdict = inspect_means(
             means,
-            verdict_windows(self.times, self.t_bit),
+            windows,
             self.times,
             self.t_bit,
             options,
             mask=self.mask,
             quality_ok=self.quality_ok,
             origin=self.origin,
+            baseline_known=self.attributes.get("baseline") != ESTIMATED,
         )
         if self.quality_ok or not self.warnings:
             return verdict
@@ -174,7 +179,11 @@ class Result(StoredResult):
                 for name, first, length in zip("yx", self.origin, self.mask.shape, strict=True)
             }
             response = xarray.DataArray(response, coordinates, ("time", "y", "x"), "response")
-        labelled = response.assign_coords(mask=(response.dims[1:], self.mask))
+        time, *image = response.dims
+        extras = {"mask": (image, self.mask)}
+        for term, (pixels, curve) in enumerate(zip(*self.drift or ((), ()), strict=True)):
+            extras |= {f"drift_image_{term}": (image, pixels), f"drift_curve_{term}": (time, curve)}
+        labelled = response.assign_coords(extras)
         return labelled.assign_attrs(
             {key: each for key, each in self.attributes.items() if len(str(each))}
         )
@@ -203,6 +212,7 @@ class Result(StoredResult):
             mask_attributes=MASK_ATTRIBUTES,
             origin=self.origin,
             overwrite=overwrite,
+            drift=self.drift,
         )
 
     def notes(self) -> list[str]:
@@ -211,8 +221,8 @@ class Result(StoredResult):
             f"taken as one pulse of {self.t_bit:g} s after frame {self.attributes.get('start')}; "
             f"{arguments('pulse', 'start')} change that"
         )
-        is_pulse = self.run is not None and "pulse" in self.attributes
-        return [assumed] * is_pulse + [f"warning: {each}" for each in self.warnings]
+        is_pulse = self.run and "pulse" in self.attributes and "baseline" not in self.attributes
+        return [assumed] * bool(is_pulse) + [f"warning: {each}" for each in self.warnings]
 
     def __repr__(self) -> str:
         shape = "x".join(map(str, (len(self.times), *self.mask.shape)))
@@ -245,11 +255,13 @@ def cropped(result: Result, region: Region | None) -> Result:
     if region is None:
         return result
     rows, columns = spans_within(region, result.origin, result.mask.shape)
+    drift = result.drift
     return replace(
         result,
         response=CroppedFrames(as_lazy(as_frames(result.response)), rows, columns),
         mask=result.mask[rows, columns],
         origin=(result.origin[0] + rows.start, result.origin[1] + columns.start),
+        drift=drift and drift._replace(images=drift.images[:, rows, columns]),
         verdict=None,
     )
 
@@ -268,6 +280,10 @@ def from_xarray(array: Any) -> Result:
         int(array[name][0]) if array[name].dtype.kind in "ui" else 0 for name in array.dims[1:]
     ]
     attributes = dict(array.attrs)
+    images, curves = (
+        np.array([array[name] for name in sorted(array.coords) if name.startswith(kind)])
+        for kind in ("drift_image_", "drift_curve_")
+    )
     return Result(
         None,
         array,
@@ -276,4 +292,5 @@ def from_xarray(array: Any) -> Result:
         np.asarray(array.coords["mask"]),
         layout.stored_excitation(attributes, Path("the xarray")),
         attributes,
+        DriftTerms(images, curves) if len(images) else None,
     )

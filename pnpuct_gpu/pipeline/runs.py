@@ -90,8 +90,8 @@ def run_pipeline(
         result = job.complete(loop, store)
         if draft and result.path and result.path != draft:
             result.path.replace(draft)
-        if result.response is None and job.parts[0].pulse_times is not None:
+        if result.response is None and (pulse := job.parts[0]).baseline is not None:
             frames = crop(opened[0].frames, settings.preparing.roi)[0]
-            result = replace(result, response=AboveBaseline(frames, job.parts[0].start))
+            result = replace(result, response=AboveBaseline(frames, pulse.start, pulse.baseline))
     assert result.run is not None
     return replace(result, run=replace(result.run, seconds=time.perf_counter() - began))

@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.errors import require_choice
@@ -29,6 +29,8 @@ class Settings:
     memory: int = DEFAULT_MEMORY
     inspection: "InspectionOptions | None" = None  # None gives no verdict
     flags: tuple[str, ...] | None = None  # these settings on the command line, for the record
+    # Whether to take a warm part's drift out of the response; 'auto' does where there is a code.
+    drift: bool | Literal["auto"] = False
     second: Any = None  # the other recording of a Golay pair; a `Path` if it is a file
 
     def __post_init__(self) -> None:

@@ -8,44 +8,49 @@ A job can be pickled, so that any process of a cluster can take any step.
 import json
 import shlex
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.backends.cpu.accumulator import accumulated
 from pnpuct_gpu.backends.selection import BackendOptions
-from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.excitation.shots import Shot
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.io.identity import InputFile, require_unchanged
 from pnpuct_gpu.io.recording import Recording
-from pnpuct_gpu.io.result import result_attributes
-from pnpuct_gpu.operators.methods import make_plan, make_preview_plan
-from pnpuct_gpu.operators.model import Plan
-from pnpuct_gpu.operators.shots import make_shot_plan, require_matched
+from pnpuct_gpu.io.result import DriftTerms, result_attributes
+from pnpuct_gpu.operators.shots import require_matched
+from pnpuct_gpu.parallel.one_pass import Gathered, gather
 from pnpuct_gpu.parallel.tile_loop import TileLoop
-from pnpuct_gpu.parallel.tiling import Tile, whole_image
+from pnpuct_gpu.parallel.tiling import Tile
+from pnpuct_gpu.pipeline.compact import CompactPlan, coded_plan, pulse_plan
 from pnpuct_gpu.pipeline.result import Result, RunDetails
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.pipeline.stores import FileStore, ResponseLayout, Store
+from pnpuct_gpu.prepare.drift import Drift
 from pnpuct_gpu.prepare.excitation import stated_shot
-from pnpuct_gpu.prepare.pixels.mask import judge_pixels, measure_pixels, repair_pixels
+from pnpuct_gpu.prepare.pixels.mask import judge_pixels, repair_pixels
 from pnpuct_gpu.prepare.prepared import Prepared
 from pnpuct_gpu.prepare.preview import PreviewFrames, preview_times
 from pnpuct_gpu.prepare.pulses import AboveBaseline, is_plain_pulse
 from pnpuct_gpu.prepare.quality import Quality
 from pnpuct_gpu.prepare.recording import prepare_recordings
 
+if TYPE_CHECKING:
+    from pnpuct_gpu.analysis.verdict import Verdict
+
 _REPAIR_BYTES = 32 * 10**6
+_ONLY_COMPACT = ("a verdict needs only the compact response", "compact")
 
 
 class TileReport(NamedTuple):
-    statistics: list[NDArray[np.float32] | None]  # of each recording, unless they are known
-    means: NDArray[np.float32] | None  # over the verdict's windows of time
+    gathered: list[Gathered]  # of each recording, unless that was done before
     backend: str
     reason: str
     route: str
@@ -61,7 +66,11 @@ class Job:
     files: Sequence[InputFile]
     units: str | None
     simulated: bool
+    # What need not be done again, as of a part that was followed while it was filmed:
+    gathered: Sequence[Gathered] = ()  # of each recording
+    statistics: NDArray[np.float32] | None = None  # of all frames, for a preview's mask
     is_computed: bool = False  # whether the store will hold the response already, as from a GPU
+    verdict: "Verdict | None" = None
 
     @classmethod
     def prepare(
@@ -74,20 +83,29 @@ class Job:
         settings = _settled(settings, first)
         if settings.preparing.pulse is not None or stated_shot(first, settings.preparing):
             require_matched(str(settings.method), settings.preview)
+            if settings.drift:
+                raise InputError(f"{argument('drift')} needs a periodic code; leave it out")
         parts = prepare_recordings(recordings, settings.preparing)
         names = [str(each.path or each.format) for each in recordings]
         simulated = any(each.simulated for each in recordings)
         return cls(settings, parts, names, files, first.units, simulated)
 
     def complete(self, loop: TileLoop, store: Store) -> Result:
-        """Compute the response and the pixels' statistics in one pass, then judge and store."""
-        response = self.layout
+        """One pass gives the compact response and, if the store keeps it, the full one."""
+        response, inputs = self.layout, list(map(self._input, self.parts))
+        if not store.keeps_response and (self.gathered or not loop.is_remote):
+            gathered = self.gathered or [
+                gather(frames, self.compact(part).weights, loop)
+                for frames, part in zip(inputs, self.parts, strict=True)
+            ]
+            report = TileReport([], gathered[0].backend, *_ONLY_COMPACT)
+            return replace(self, gathered=gathered).finish(store, [], [report])
         # The input counts twice, as readers that convert or reorder it hold a copy meanwhile.
         pixel_bytes = sum(
-            2 * count * frames.dtype.itemsize + 4 * len(response.times)
-            for frames, count in map(self._input, self.parts)
+            2 * self.compact(part).weights.frames * frames.dtype.itemsize + 4 * len(response.times)
+            for frames, part in zip(inputs, self.parts, strict=True)
         )
-        tiling = loop.cut(self._input(self.parts[0])[0], pixel_bytes)
+        tiling = loop.cut(inputs[0], pixel_bytes)
         store.begin(response, tiling.tiles[0].shape)
         backend = loop.backend_for(self.settings.backend, tiling)
         reports = loop.map(partial(self.respond, backend, store), tiling.tiles, tiling.threads)
@@ -102,57 +120,62 @@ class Job:
             times = preview_times(excitation, mode) if mode else excitation.response_times()
         return ResponseLayout(times, part.frames.shape[1:], part.origin, self.units)
 
-    @property
-    def t_bit(self) -> float:
-        return self.parts[0].quality.figures.get("pulse", self.parts[0].excitation.t_bit)
-
-    def plan(self, part: Prepared) -> Plan:
-        """Made once in each process, which is cheaper than sending it with every tile."""
-        excitation, method, mode = part.excitation, str(self.settings.method), self.settings.preview
-        if isinstance(excitation, Shot):
-            return make_shot_plan(excitation, part.start)
-        if mode:
-            return make_preview_plan(excitation, method, mode)
-        return make_plan(excitation, method, part.start)
+    def compact(self, part: Prepared) -> CompactPlan:
+        t_bit = part.quality.figures.get("pulse", part.excitation.t_bit)
+        edges = window_edges(self.layout.times, t_bit, self.settings)
+        if part.baseline is not None:
+            return pulse_plan(part.start, part.baseline, edges)
+        method, preview = str(self.settings.method), self.settings.preview
+        return coded_plan(part.excitation, method, part.start, preview, edges)
 
     def respond(self, options: BackendOptions, store: Store, tile: Tile) -> TileReport:
-        out, statistics = store.buffer(tile), []
+        out, gathered = store.buffer(tile), []
         how = ("none", "a plain pulse is its own response", "none")
         for part in self.parts:
-            if part.statistics is None or not self.is_computed:
-                frames, count = self._input(part)
-                values = frames.read(slice(0, count), *tile)
-            statistics.append(measure_pixels(values) if part.statistics is None else None)
-            if part.pulse_times is not None:
-                out[...] = AboveBaseline(ArrayFrames(values), part.start)[:]
-                continue
-            plan, selection = self.plan(part), options.select()
-            if part is not self.parts[0]:
-                selection.backend.apply(plan, values, addend := np.empty(out.shape, np.float32))
-                out += addend
-            elif not self.is_computed:
-                selection.backend.apply(plan, values, out)
-            # Only now is it known whether the kernels compile.
-            how = (selection.backend.name, selection.reason, selection.backend.route_for(plan))
-        means = self._window_means(out) if self.settings.inspection else None
+            compact = self.compact(part)
+            if not (self.gathered and self.is_computed):
+                values = self._input(part).read(slice(0, compact.weights.frames), *tile)
+            if not self.gathered:
+                gathered.append(Gathered.of(accumulated(values, compact.weights)))
+            if not store.keeps_response:
+                how = (gathered[-1].backend, *_ONLY_COMPACT)
+            elif part.baseline is not None:
+                out[...] = AboveBaseline(ArrayFrames(values), part.start, part.baseline)[:]
+            elif plan := compact.plan:
+                selection = options.select()
+                if part is not self.parts[0]:
+                    selection.backend.apply(plan, values, addend := np.empty_like(out))
+                    out += addend
+                elif not self.is_computed:
+                    selection.backend.apply(plan, values, out)
+                how = (selection.backend.name, selection.reason, selection.backend.route_for(plan))
         store.write(tile, out)
-        return TileReport(statistics, means, *how)
+        return TileReport(gathered, *how)
 
-    def finish(self, store: Store, tiles: Sequence[Tile], reports: Sequence[TileReport]) -> Result:
-        """Once every tile is in the store: the mask, the verdict and the attributes."""
-        settings, first, response = self.settings, self.parts[0], self.layout
+    def finish(self, store: Store, tiles: list[Tile], reports: Sequence[TileReport]) -> Result:
+        """After the pass: the mask, the drift, the verdict and the attributes."""
         for each in self.files:
             require_unchanged(*each)
         store.join(tiles)
-        for index, part in enumerate(self.parts):
-            if part.statistics is None:
-                part.statistics = whole_image(tiles, [each.statistics[index] for each in reports])
-            if part.mask is None:
-                part.mask = judge_pixels(part.statistics, part, settings.preparing)
-        mask = np.bitwise_or.reduce([np.asarray(part.mask) for part in self.parts])
-        if settings.preparing.repair and mask.any() and store.cube is not None:
-            _repair(store, mask, settings.memory)
-        quality = self._quality(mask)
+        gathered = self.gathered or [
+            Gathered.joined(tiles, list(pieces))
+            for pieces in zip(*(report.gathered for report in reports), strict=True)
+        ]
+        # A job may be completed twice, first as a preview, and each time has its own findings.
+        parts = [replace(part, quality=deepcopy(part.quality)) for part in self.parts]
+        settings, first, response = self.settings, parts[0], self.layout
+        mask = np.zeros(response.image, np.uint8)
+        for own, part in zip(gathered, parts, strict=True):
+            statistics = own.statistics if self.statistics is None else self.statistics
+            mask |= judge_pixels(statistics, part, settings.preparing)
+        compacts = list(map(self.compact, parts))
+        drift = compacts[0].drift(gathered[0].sums, mask)
+        quality = _joined(parts, self.names, mask)
+        if drift is not None:
+            _report_drift(drift, quality, settings, store)
+        drift = drift if drift is not None and drift.images.any() else None
+        repaired = mask if settings.preparing.repair and mask.any() else None
+        _correct(store, repaired, drift if settings.drift else None, settings.memory)
         excitation = first.excitation.pair if len(self.parts) > 1 else first.excitation
         backend, reason, route = (
             ", ".join(sorted({getattr(report, name) for report in reports}))
@@ -184,67 +207,89 @@ class Job:
             mask,
             excitation,
             attributes,
-            run=RunDetails(reason, route, len(tiles), input_bytes, quality.figures),
+            DriftTerms(drift.images, drift.curves) if drift is not None else None,
+            run=RunDetails(reason, route, len(tiles) or 1, input_bytes, quality.figures),
         )
         if settings.inspection:
-            means = whole_image(tiles, [each.means for each in reports])
-            verdict = result.judge(means, settings.inspection)
-            attributes["verdict"] = json.dumps(verdict.as_dict())
+            means = reduce(np.add, map(CompactPlan.means, compacts, (own.sums for own in gathered)))
+            verdict = self.verdict or result.judge(means, settings.inspection)
             result = replace(result, verdict=verdict)
-        store.annotate(mask, attributes)
+            attributes["verdict"] = json.dumps(verdict.as_dict())
+        if settings.drift:
+            result = replace(result, drift=None)
+        store.annotate(result)
         return result
 
-    def _input(self, part: Prepared) -> tuple[Frames, int]:
-        """The frames that the response is made of, and how many of them."""
+    def _input(self, part: Prepared) -> Frames:
         if mode := self.settings.preview:
-            frames = PreviewFrames(part.frames, part.excitation, part.start, mode)
-            return frames, len(frames)
-        return part.frames, part.frames_used
+            return PreviewFrames(part.frames, part.excitation, part.start, mode)
+        return part.frames
 
-    def _window_means(self, response: NDArray[np.float32]) -> NDArray[np.float32]:
-        from pnpuct_gpu.analysis.verdict import verdict_windows  # only a verdict needs SciPy
 
-        windows = verdict_windows(self.layout.times, self.t_bit)
-        with np.errstate(all="ignore"):
-            means = windows.block_means(np, response.reshape(len(response), -1))
-        return means.reshape(len(windows), *response.shape[1:])
+def window_edges(times: NDArray[np.float64], t_bit: float, settings: Settings) -> tuple[int, ...]:
+    if settings.inspection is None:
+        return ()
+    from pnpuct_gpu.analysis.verdict import verdict_windows  # only a verdict needs SciPy
 
-    def _quality(self, mask: NDArray[np.uint8]) -> Quality:
-        quality = self.parts[0].quality
-        if len(self.parts) == 1:
-            return quality
-        second, name = self.parts[1], self.names[1]
-        figures = second.quality.figures | {"source": name, "start": second.start}
-        return Quality(
-            quality.ok and second.quality.ok,
-            quality.warnings
-            + [f"in {Path(name).name}, {each}" for each in second.quality.warnings],
-            quality.figures
-            | {f"second_{key}": value for key, value in figures.items()}
-            | {"bad_pixels": int(np.count_nonzero(mask))},
-        )
+    return verdict_windows(times, t_bit).edges
 
 
 def _settled(settings: Settings, recording: Recording) -> Settings:
-    """With a method, where the user left it to the recording."""
-    if settings.method is not None:
-        return settings
-    preparing, method, flag = settings.preparing, "matched", []
+    """With what the user left to the recording."""
+    preparing, added = settings.preparing, []
     name = stated_shot(recording, preparing)
-    if preparing.pulse is None and is_plain_pulse(recording, preparing, name):
-        preparing, flag = replace(preparing, pulse="auto"), ["--pulse=auto"]
-    elif preparing.pulse is None and name is None:
-        method, flag = "lstsq", ["--method=lstsq"]
-    flags = None if settings.flags is None else (*settings.flags, *flag)
-    return replace(settings, preparing=preparing, method=method, flags=flags)
+    if (
+        settings.method is None
+        and preparing.pulse is None
+        and is_plain_pulse(recording, preparing, name)
+    ):
+        preparing, added = replace(preparing, pulse="auto"), ["--pulse=auto"]
+    is_periodic = preparing.pulse is None and name is None
+    added += ["--method=lstsq"] * (is_periodic and settings.method is None)
+    added += ["--drift"] * (is_periodic and settings.drift == "auto")
+    return replace(
+        settings,
+        preparing=preparing,
+        method=settings.method or ("lstsq" if is_periodic else "matched"),
+        drift=is_periodic if settings.drift == "auto" else settings.drift,
+        flags=None if settings.flags is None else (*settings.flags, *added),
+    )
 
 
-def _repair(store: Store, mask: NDArray[np.uint8], memory: int) -> None:
-    assert store.cube is not None
+def _joined(parts: Sequence[Prepared], names: Sequence[str], mask: NDArray[np.uint8]) -> Quality:
+    quality = parts[0].quality
+    for second, name in zip(parts[1:], names[1:], strict=True):
+        figures = second.quality.figures | {"source": name, "start": second.start}
+        quality.figures |= {f"second_{key}": value for key, value in figures.items()}
+        quality.figures["bad_pixels"] = int(np.count_nonzero(mask))
+        quality.warnings += [f"in {Path(name).name}, {each}" for each in second.quality.warnings]
+        quality.ok &= second.quality.ok
+    return quality
+
+
+def _report_drift(drift: Drift, quality: Quality, settings: Settings, store: Store) -> None:
+    quality.figures |= {"drift": drift.share, "drift_removed": int(bool(settings.drift))}
+    is_left_in = store.keeps_response and not settings.drift
+    if drift.is_significant and is_left_in and quality.figures["fit"] == "good":
+        quality.warn(
+            f"the part was not at rest, and its drift changes the response by about "
+            f"{drift.share:.0%} of its peak; let it settle, or pass {argument('drift', True)}"
+        )
+
+
+def _correct(
+    store: Store, mask: NDArray[np.uint8] | None, drift: Drift | None, memory: int
+) -> None:
+    """Both need the whole image, so they take a second pass over the stored response."""
+    if store.cube is None or (mask is None and drift is None):
+        return
     count, height, width = store.cube.shape
     step = max(1, min(memory // 4, _REPAIR_BYTES) // (4 * height * width))
     for first in range(0, count, step):
         box = (slice(first, min(first + step, count)), slice(0, height), slice(0, width))
         values = store.cube.read(*box)
-        repair_pixels(values, mask)
+        if drift is not None:
+            drift.remove(values, curves=drift.curves[:, box[0]])
+        if mask is not None:
+            repair_pixels(values, mask)
         store.cube.write(*box, values)

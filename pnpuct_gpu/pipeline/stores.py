@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.io.failures import require_room
 from pnpuct_gpu.io.frames import ArrayFrames, Shape
 from pnpuct_gpu.io.raw_cube import RawCube
-from pnpuct_gpu.io.result import result_writer
+from pnpuct_gpu.io.result import StoredResult, add_drift, result_writer
 from pnpuct_gpu.io.writers.publishing import flush
 from pnpuct_gpu.parallel.tile_loop import attempt_in
 from pnpuct_gpu.parallel.tiling import Tile
@@ -40,6 +40,7 @@ class Store:
 
     cube: ArrayFrames | RawCube | None = None  # whole once `join` has returned
     path: Path | None = None
+    keeps_response = False
 
     @property
     def response(self) -> Any:
@@ -61,11 +62,13 @@ class Store:
     def join(self, tiles: Sequence[Tile]) -> None:
         """After the last tile."""
 
-    def annotate(self, mask: NDArray[np.uint8], attributes: Mapping[str, Any]) -> None:
+    def annotate(self, result: StoredResult) -> None:
         """The last step."""
 
 
 class MemoryStore(Store):
+    keeps_response = True
+
     def __init__(self, array: NDArray[np.float32] | None = None) -> None:
         self._given = array
 
@@ -85,6 +88,7 @@ class FileStore(Store):
     """Writes the draft at `path`, which is to become `target`."""
 
     path: Path
+    keeps_response = True
 
     def __init__(self, path: Path, target: Path) -> None:
         self.path, self.target = path, target
@@ -99,9 +103,10 @@ class FileStore(Store):
         assert self.cube is not None
         self.cube.write(slice(0, len(values)), *tile, values)
 
-    def annotate(self, mask: NDArray[np.uint8], attributes: Mapping[str, Any]) -> None:
-        self._writer.add_image("mask", mask, MASK_ATTRIBUTES)
-        self._writer.set_attributes(attributes)
+    def annotate(self, result: StoredResult) -> None:
+        self._writer.add_image("mask", result.mask, MASK_ATTRIBUTES)
+        add_drift(self._writer, result.drift)
+        self._writer.set_attributes(result.attributes)
 
 
 class JoinedFileStore(FileStore):
@@ -128,8 +133,8 @@ class JoinedFileStore(FileStore):
         for tile in tiles:
             super().write(tile, np.fromfile(self._file(tile), np.float32).reshape(-1, *tile.shape))
 
-    def annotate(self, mask: NDArray[np.uint8], attributes: Mapping[str, Any]) -> None:
-        super().annotate(mask, attributes)
+    def annotate(self, result: StoredResult) -> None:
+        super().annotate(result)
         flush(self.path)
 
     def _file(self, tile: Tile) -> Path:

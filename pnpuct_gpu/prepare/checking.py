@@ -5,8 +5,11 @@ from typing import Any, Literal
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.excitation.codes import Code
 from pnpuct_gpu.io.recording import Recording
+from pnpuct_gpu.operators.weights import no_weights
+from pnpuct_gpu.parallel.one_pass import gather
+from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.prepare.options import PrepareOptions
-from pnpuct_gpu.prepare.pixels.mask import judge_pixels, measure_recording
+from pnpuct_gpu.prepare.pixels.mask import judge_pixels
 from pnpuct_gpu.prepare.prepared import Prepared
 from pnpuct_gpu.prepare.recording import prepare_recording
 
@@ -39,5 +42,6 @@ def check_recording(
         code, t_bit, fps, periods, start, roi, checks=checks, timestamps=timestamps, shot=shot
     )
     prepared = prepare_recording(recording, options)
-    prepared.mask = judge_pixels(measure_recording(prepared), prepared, options)
+    gathered = gather(prepared.frames, no_weights(prepared.frames_used), TileLoop())
+    prepared.mask = judge_pixels(gathered.statistics, prepared, options)
     return prepared

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.cpu.sums import weighted_sums
-from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.backends.cpu.accumulator import accumulated
 from pnpuct_gpu.operators.drift import GAIN, MOMENTS, PROBES, SLOPE, DriftPlan
+from pnpuct_gpu.operators.weights import Weights
 from pnpuct_gpu.prepare.pixels.mask import repair_pixels
 
 _MISFIT = 0.01  # of the peak; a rig's own faults can look like an even drift of this size
@@ -64,11 +64,9 @@ class Drift:
         return f"Drift({self.share:.1%} of the peak, significant={self.is_significant})"
 
 
-def measure_drift(frames: NDArray, plan: DriftPlan, threads: int = 1) -> Images:
-    """(plan.sums, y, x) of one tile of the frames that the method itself is given."""
-    if frames.ndim != 3 or len(frames) < plan.input_frames:  # the kernel checks no index
-        raise InputError(f"the plan needs ({plan.input_frames}, y, x) frames: {frames.shape}")
-    return weighted_sums(frames, plan.edges, plan.group_weights, plan.moment_weights, threads)
+def measure_drift(frames: NDArray, plan: DriftPlan) -> Images:
+    """(plan.sums, y, x) of the frames that the method itself is given."""
+    return accumulated(frames[: plan.input_frames], Weights(plan.frame_weights())).sums()
 
 
 def estimate_drift(sums: NDArray, plan: DriftPlan, mask: NDArray[np.uint8] | None = None) -> Drift:

@@ -28,10 +28,9 @@ class Prepared(Generic[Heating]):
     stands_still: bool = False  # whether whole frames repeat
     # (y, x), 0 for a good pixel; `check_recording` sets it
     mask: NDArray[np.uint8] | None = field(default=None, repr=False)
-    # The pixels' statistics, where they were gathered before the pass over the tiles
-    statistics: NDArray[np.float32] | None = field(default=None, repr=False)
     # Only of a plain pulse, whose frames stay as they were taken: those from `start` on, in seconds
     pulse_times: NDArray[np.float64] | None = field(default=None, repr=False)
+    baseline: NDArray[np.float64] | None = field(default=None, repr=False)  # each frame's weight
 
     @property
     def frames_used(self) -> int:

@@ -8,6 +8,7 @@ from pnpuct_gpu.excitation.naming import ShotName
 from pnpuct_gpu.excitation.shots import Shot
 from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.io.recording import Recording
+from pnpuct_gpu.io.result import ESTIMATED
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.parallel.tile_loop import for_each_tile
 from pnpuct_gpu.prepare.checks.frozen import report_frozen, surely_frozen
@@ -20,6 +21,9 @@ from pnpuct_gpu.prepare.timing.clock import Clock
 from pnpuct_gpu.prepare.timing.start import last_cold_frame
 
 _RELAPSE = 0.1  # of the peak: a mean curve that turns back by more is not one pulse's
+# Of all its cooling, a part makes a quarter in the first quarter of the time if it is merely warm,
+# and well over half if only its surface was heated.
+_EARLY_COOLING = 0.4
 _BASELINE_SAMPLES = 2**22  # read at once
 
 
@@ -43,21 +47,20 @@ def prepare_pulse(
     if clock is None:
         raise InputError(f"{called} does not give its frame rate; pass {argument('fps')}")
     curve, shot = _mean_curve(frames), name.timed(clock.fps) if name else None
-    start = first_given(options.start, recording.start, "auto")
-    if start == "auto":
-        if len(curve) < 2 or not curve.max() - curve[0] > np.ptp(curve) / 2:
-            raise InputError(
-                f"{called} does not start cold and then warm up, so it has no baseline; "
-                f"record some frames before the pulse, or pass {argument('start')}"
-            )
-        start = last_cold_frame(curve, 0.5)
-    if start >= len(frames) - 1:
+    stated = first_given(options.start, recording.start, "auto")
+    if (0 if stated == "auto" else stated) >= len(frames) - 1:
         raise InputError(
-            f"{called} has {len(frames)} frames, none after frame {start}; "
+            f"{called} has {len(frames)} frames, none after frame {stated}; "
             f"check {argument('start')}"
         )
-    times, rise = clock.times[start:] - clock.times[start], curve - curve[: start + 1].mean()
-    top = int(np.argmax(rise[start:]))
+    cold = 0 if stated == "auto" else stated
+    only_cools = bool(curve[cold:].max() - curve[cold] < np.ptp(curve[cold:]) / 2)
+    if only_cools:
+        start = min(cold + int(np.argmax(curve[cold:])), len(frames) - 2)
+    else:
+        start = last_cold_frame(curve, 0.5) if stated == "auto" else stated
+    times = clock.times[start:] - clock.times[start]
+    top = int(np.argmax(curve[start:]))
     if isinstance(options.pulse, float):
         length = options.pulse
     elif shot:
@@ -66,14 +69,26 @@ def prepare_pulse(
         length = float(times[top]) if top > 1 else 0.0
         quality.figures["pulse_from"] = "the peak of the mean curve"
     quality.figures |= {"pulse": length, "fit": "not checked"}
+    baseline = (np.arange(len(frames)) <= start) / (start + 1)
+    if only_cools:
+        times = length + times + times[1]
+        baseline = np.pad(_extrapolated_baseline(times - length / 2), (start, 0))
+        quality.figures["baseline"] = ESTIMATED
+        quality.warn(
+            f"there is no cold frame, so the recording is taken as the cooling after "
+            f"{f'a pulse of {length:g} s' if length else 'a flash'} that ended one frame before "
+            f"frame {start}; each pixel's cold level is extrapolated from its cooling, so "
+            "contrasts are approximate and no depths are given"
+        )
     if shot is None:
         heated = max(length, 1 / clock.fps)
         shot = Shot("pulse" if length else "flash", clock.fps, heated, max(0, times[-1] - heated))
-    prepared = Prepared(frames, shot, start, quality=quality, pulse_times=times)
+    prepared = Prepared(frames, shot, start, quality=quality, pulse_times=times, baseline=baseline)
     sample = draw_sample(frames, len(frames), max(1, top), scout=True)
     prepared.describe_camera(sample)
+    rise = curve - baseline @ curve
     if options.checks:
-        _check_shape(quality, shot, times, rise[start:])
+        _check_shape(quality, shot, times, rise[start:], only_cools)
     if options.checks and sample:
 
         def frozen_effect(runs: list[slice]) -> float:
@@ -86,19 +101,18 @@ def prepare_pulse(
 
 
 class AboveBaseline(Frames):
-    """The frames from `start` on, less the mean of those up to it."""
+    """The frames from `start` on, less a weighted sum of all frames."""
 
-    def __init__(self, source: Frames, start: int) -> None:
+    def __init__(self, source: Frames, start: int, weights: Floats) -> None:
         self._source, self._start = source, start
         self.shape = (len(source) - start, *source.shape[1:])
         self.dtype, self.chunks = np.dtype(np.float32), source.chunks
         step = max(1, _BASELINE_SAMPLES * len(source) // source.size)
-        self._baseline = np.zeros(source.shape[1:])
+        self._baseline, used = np.zeros(source.shape[1:]), np.flatnonzero(weights)
         with np.errstate(invalid="ignore"):
-            for first in range(0, start + 1, step):
-                cold = source[first : min(first + step, start + 1)]
-                self._baseline += cold.sum(axis=0, dtype=np.float64)
-        self._baseline /= start + 1
+            for first in range(0, len(used), step):
+                some = used[first : first + step]
+                self._baseline += np.tensordot(weights[some], source[some], axes=1)
 
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
         later = slice(times.start + self._start, times.stop + self._start)
@@ -126,10 +140,29 @@ def _mean_curve(frames: Frames) -> Floats:
     return totals[:-1] / max(totals[-1], 1)
 
 
-def _check_shape(quality: Quality, shot: Shot, times: Floats, rise: Floats) -> None:
+def _extrapolated_baseline(ages: Floats) -> Floats:
+    """Weights for the level that a thick wall would cool to, from its first and last frames."""
+    count, falling = max(1, len(ages) // 10), ages**-0.5
+    early, late = falling[:count].mean(), falling[-count:].mean()
+    weights = np.zeros(len(ages))
+    weights[:count], weights[-count:] = -late / count, early / count
+    return weights / (early - late)
+
+
+def _check_shape(
+    quality: Quality, shot: Shot, times: Floats, rise: Floats, only_cools: bool
+) -> None:
     if shot.kind == "lockin":
         is_sound = _swings_at(shot.band[0], times, rise)
         symptom = f"the mean curve does not swing at {shot.band[0]:g} Hz; check the lamp"
+    elif only_cools:
+        early = np.interp(times[0] + np.ptp(times) / 4, times, rise)
+        slows_down = rise[0] - early > _EARLY_COOLING * (rise[0] - rise[-1]) > 0
+        is_sound = slows_down and _is_single_pulse(np.append(0, rise))
+        symptom = (
+            "the mean curve does not fall quickly and then slowly, as after a pulse; check that "
+            "the lamp fired, and record some frames before it does"
+        )
     else:
         is_sound = _is_single_pulse(rise)
         symptom = (

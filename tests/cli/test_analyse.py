@@ -102,8 +102,6 @@ def test_recordings_that_are_refused(pnpuct, tmp_path):
     pulse = single_pulse(tmp_path / "pulse.npy")
     pnpuct("analyse", pulse).assert_refused("--fps")
     pnpuct("analyse", pulse, "--fps", 10, "--start", 239).assert_refused("240 frames", "--start")
-    np.save(tmp_path / "late.npy", np.load(pulse)[40:])
-    pnpuct("analyse", tmp_path / "late.npy", "--fps", 10).assert_refused("no baseline")
     save_simulation(tmp_path / "coded.h5", Scene(Panel((4, 4))), EXCITATION)
     pnpuct("analyse", tmp_path / "coded.h5").assert_refused("pnpuct process")
 

@@ -54,7 +54,7 @@ def test_frames_come_no_sooner_than_due_and_are_dropped_without_a_slot(recording
 
 @pytest.mark.parametrize(
     ("settings", "word"),
-    [({}, "--fps"), ({"trigger": "Line1"}, "--trigger"), ({"fps": 1, "speed": 0}, "speed")],
+    [({}, "pass fps"), ({"trigger": "Line1"}, "no trigger"), ({"fps": 1, "speed": 0}, "speed")],
 )
 def test_refusals(recording, settings, word):
     with pytest.raises(InputError, match=word):

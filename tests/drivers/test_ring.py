@@ -48,7 +48,7 @@ def test_neighbouring_slots_are_read_where_they_lie():
 
 
 def test_a_ring_larger_than_memory_is_refused():
-    with pytest.raises(InputError, match="smaller --region"):
+    with pytest.raises(InputError, match="smaller region"):
         FrameRing(10**9, (512, 640), np.uint16)
 
 

@@ -59,7 +59,7 @@ def test_off_ends_a_burst_and_another_can_follow(demo):
             assert not source._generator.output_enable
 
 
-@pytest.mark.parametrize(("volts", "rate", "word"), [(50, 10, "--volts"), (5, 0.001, "--fps")])
+@pytest.mark.parametrize(("volts", "rate", "word"), [(50, 10, "change volts"), (5, 0.001, "fps")])
 def test_what_the_generator_would_clip_is_refused(demo, volts, rate, word):
     with open_heat_source(demo, volts=volts) as source, pytest.raises(DeviceError, match=word):
         source.load(Waveform([1], rate))

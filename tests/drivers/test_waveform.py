@@ -87,7 +87,7 @@ def test_a_half_power_bit_is_pointed_out(pnpuct, tmp_path):
         ("w.csv", ["--samples-per-frame", 10**9], "fewer samples"),
         ("w.csv", ["--t-bit", 1e9], "shorten"),
         ("w.csv", ["--volts", "nan"], "volts"),
-        ("w.csv", ["--lead-in", -1], "lead_in"),
+        ("w.csv", ["--lead-in", -1], "--lead-in"),
         ("w.wav", ["--fps", 0.25, "--t-bit", 4], "whole number"),
         ("w.wav", ["--volts", 5], "full scale"),
     ],

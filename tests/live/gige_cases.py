@@ -103,7 +103,7 @@ def test_the_command(film, pnpuct, tmp_path):
 def test_settings_are_taken_or_refused(film):
     refusals = [
         ({"fps": 5000}, "runs at 1000 Hz"),
-        ({"pixel_format": "RGB8"}, "--pixel-format"),
+        ({"pixel_format": "RGB8"}, "pass pixel_format"),
         ({"pixel_format": "Mono3"}, "pixel format Mono3"),
         ({"features": {"Focus": "3"}}, "set Focus"),
         ({"features": {"Gain Width": "3"}}, "feature's name"),

@@ -1,31 +1,102 @@
+"""Parts that are added up while they are filmed, against the same frames held whole."""
+
+import math
+import threading
+
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+import pytest
 
-from pnpuct_gpu.drivers import FrameRing
-from pnpuct_gpu.live.acquisition.part_recording import PartRecording
-from pnpuct_gpu.live.during_acquisition import EarlyWork
-from pnpuct_gpu.prepare.pixels.mask import measure_pixels
+import pnpuct_gpu as pn
+from pnpuct_gpu.analysis import InspectionOptions
+from pnpuct_gpu.drivers import ReplayCamera
+from pnpuct_gpu.live import LiveLoop, LiveOptions, archive
+from pnpuct_gpu.pipeline import steps
+from pnpuct_gpu.prepare.options import PrepareOptions
+from pnpuct_gpu.simulate import Flaw, Panel, Scene
+from tests.support.rig import EXCITATION, LEAD_IN, PART_FRAMES, inspected, station
 
-
-class Arriving:
-    """In place of a take's event: each wait brings a few more frames."""
-
-    def __init__(self, take, positions, batch):
-        self.take, self.positions, self.batch = take, positions, batch
-
-    def wait(self, timeout):
-        self.take.positions += self.positions[len(self.take.positions) :][: self.batch]
-        return self.take.positions == self.positions
+SCENE = Scene(Panel((40, 48), flaws=(Flaw(20, 26, 9, 0.3e-3),)), power=8000)
+VERDICT = InspectionOptions()
 
 
-@given(st.integers(0, 49), st.integers(1, 9), st.integers(36, 41))
-def test_statistics_gathered_on_the_way_are_those_of_the_whole(first, batch, count):
-    ring = FrameRing(50, (3, 5), np.uint16)
-    ring.slots[...] = np.random.default_rng(0).integers(0, 999, ring.slots.shape)
-    take, positions = PartRecording(1, 0), list(range(first, first + 43))
-    take.closed = Arriving(take, positions, batch)
-    early_work = EarlyWork(ring, take, None, 36)
-    early_work.follow()
-    whole = ring.slots[np.array(positions[:count]) % 50]
-    np.testing.assert_array_equal(early_work.statistics(count), measure_pixels(whole))
+def found(part):
+    return [
+        (each.y, each.x, each.area, each.contrast_to_noise) for each in part.verdict.indications
+    ]
+
+
+@pytest.mark.parametrize(
+    "mishaps",
+    [
+        {},
+        {3: "lost"},
+        {63: "lost", 64: "incomplete", 130: "twice"},
+        {100: "skipped"},
+        {PART_FRAMES - 3: "lost", PART_FRAMES + 127: "lost"},
+        {0: "lost"},
+        {LEAD_IN: "lost"},
+        dict.fromkeys(range(50, 60), "lost"),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("roi", [None, "2:38,5:"])
+def test_giving_slots_back_changes_no_verdict(mishaps, roi):
+    options = {"parts": 2, "inspection": VERDICT, "preparing": PrepareOptions(roi=roi)}
+    held, drained = (
+        inspected(*station(scene=SCENE, mishaps=mishaps), responses=responses, **options)
+        for responses in (True, False)
+    )
+    assert held[1].outcome == drained[1].outcome == "fail"
+    for whole, passing in zip(held, drained, strict=True):
+        assert passing.response is None
+        if passing.valid or not (0 in mishaps and whole.valid):  # a lost first frame shifts all
+            assert (passing.valid, passing.outcome) == (whole.valid, whole.outcome)
+        if passing.valid:
+            np.testing.assert_allclose(found(passing), found(whole), rtol=0.01)
+            np.testing.assert_array_equal(passing.mask, whole.mask)
+
+
+def test_a_verdict_needs_no_ring_for_a_whole_part():
+    excitation = pn.Excitation(EXCITATION.code, t_bit=0.25, fps=400)
+    recording = SCENE.record(excitation, 20)
+    options = LiveOptions(parts=3, inspection=VERDICT, responses=False)
+    loop, parts = LiveLoop(ReplayCamera(recording, speed=math.inf), excitation, None, options), []
+    assert loop.ring.capacity < excitation.total_frames / 4
+    assert not loop.run(parts.append).losses.missing
+    wanted = pn.inspect(recording, method="matched")
+    for part in parts:
+        (own,), (other,) = part.verdict.indications, wanted.indications
+        assert own.contrast_to_noise == pytest.approx(other.contrast_to_noise, rel=1e-4)
+
+
+@pytest.mark.parametrize("triggered", [True, False])
+def test_no_frame_is_read_after_the_last_one_came(monkeypatch, triggered):
+    """Also where the start has to be found in the frames."""
+    camera, lamp = station(scene=SCENE, triggered=triggered)
+    options = LiveOptions(inspection=VERDICT, responses=False)
+    loop, parts = LiveLoop(camera, EXCITATION, lamp, options), []
+    monkeypatch.delattr(steps, "gather")
+    loop.run(parts.append)
+    assert parts[0].outcome == "fail"
+
+
+def test_the_verdict_does_not_wait_for_the_disk(monkeypatch, tmp_path):
+    judged, both, save = [], threading.Event(), archive.Archive.save_result
+
+    def on_verdict(part):
+        judged.append((part, part.result_file.exists()))
+        if len(judged) == 2:
+            both.set()
+
+    def slowly(*arguments):
+        assert both.wait(60)
+        return save(*arguments)
+
+    monkeypatch.setattr(archive.Archive, "save_result", slowly)
+    camera, lamp = station(scene=SCENE)
+    options, parts = LiveOptions(parts=2, inspection=VERDICT, output=tmp_path), []
+    LiveLoop(camera, EXCITATION, lamp, options).run(parts.append, on_verdict=on_verdict)
+    for (early, existed), part in zip(judged, parts, strict=True):
+        assert not existed
+        assert (early.verdict, early.result_file) == (part.verdict, part.result_file)
+        assert pn.open_result(part.result_file).inspect().outcome == "fail"

@@ -82,7 +82,7 @@ def test_refusals(xenics, monkeypatch):
         xenics("xeneth:cam://4")
     with pytest.raises(DeviceError, match="cannot set Colour to red"):
         xenics(Colour="red")
-    with pytest.raises(InputError, match="--set"):
+    with pytest.raises(InputError, match=r"no pixel_format.*features"):
         open_camera("xeneth", pixel_format="Mono8")
     monkeypatch.setenv(LIBRARY_VARIABLE, "/no/such/library.so")
     with pytest.raises(DeviceError, match="need the Xeneth SDK"):

@@ -76,7 +76,7 @@ def test_levels(name, levels):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("ls31", "--code"),
+        ("ls31", "with code"),
         ("barker12", "choose a length"),
         ("golay12", "power of two"),
         ("barker13:t_bit=0.3", "fractional"),

@@ -181,7 +181,7 @@ def test_warnings_are_on_top_and_a_spoiled_recording_fails(report, tmp_path):
         "Do not trust these images",
         "the camera is saturated",
     ]
-    assert shown.one("#verdict").text == "FAIL the recording failed its quality checks"
+    assert shown.one("#verdict").text.startswith("INCONCLUSIVE the recording failed its")
 
 
 def test_names_and_metadata_stay_text(report, tmp_path):
@@ -218,7 +218,7 @@ def test_the_command_on_the_page_makes_the_page_again(report, pnpuct, tmp_path):
 )
 def test_a_response_that_shows_nothing_still_gets_a_page(report, tmp_path, make):
     shown = report(write_result(tmp_path / "odd.h5", make(response_of())))
-    assert shown.one("#verdict").text.startswith("FAIL not inspected")
+    assert shown.one("#verdict").text.startswith("INCONCLUSIVE not inspected")
 
 
 def test_a_large_image_is_binned_and_says_so(report, result, response, monkeypatch):

@@ -90,8 +90,8 @@ class StationCamera(Camera):
     and the timestamp.
     """
 
-    def __init__(self, *, triggered, mishaps=None, first_id=65400, idle=True, **info):
-        info = {"shape": SCENE.panel.shape, "id_period": 65535} | info
+    def __init__(self, *, triggered, mishaps=None, first_id=65400, idle=True, scene=SCENE, **info):
+        info = {"shape": scene.panel.shape, "id_period": 65535} | info
         self.info = CameraInfo(
             name="test camera", dtype=np.dtype("u2"), triggered=triggered, simulated=True, **info
         )
@@ -102,7 +102,7 @@ class StationCamera(Camera):
         self.is_running = False
         self.on_stop = lambda: None
         self._id = first_id
-        self._cold = SCENE.film(np.zeros(16), EXCITATION.fps)[:]
+        self._cold = scene.film(np.zeros(16), EXCITATION.fps)[:]
         self._alter = lambda frame_id, timestamp: (frame_id, timestamp)
         self._slots, self._sent = deque(), deque()
         self._vanished = False
@@ -170,5 +170,5 @@ class StationCamera(Camera):
 
 
 def station(*, triggered=True, delay=0, scene=SCENE, **camera):
-    camera = StationCamera(triggered=triggered, shape=scene.panel.shape, **camera)
+    camera = StationCamera(triggered=triggered, scene=scene, **camera)
     return camera, Lamp(camera, delay=delay, scene=scene)

@@ -53,5 +53,6 @@ class _RuntimeOnly:
 @cache
 def _helpers_digest() -> str:
     """Numba notices a change only in a kernel's own file, not in the helpers that it calls."""
-    sources = (Path(__file__).with_name(f"{name}.py") for name in ("jit", "simd", "block", "fit"))
+    names = ("jit", "simd", "block", "fit", "../statistics", "../../operators/weights")
+    sources = (Path(__file__).parent / f"{name}.py" for name in names)
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

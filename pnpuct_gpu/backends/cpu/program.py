@@ -6,11 +6,11 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.backends.cpu import blas, dense, fourier, running
+from pnpuct_gpu.backends.cpu.bands import flat_view
 from pnpuct_gpu.backends.cpu.block import STRIP, Source, Target
 from pnpuct_gpu.backends.cpu.fit import Fit, make_fit, make_scratch
 from pnpuct_gpu.operators.model import Dense, Plan
@@ -68,16 +68,9 @@ class Runner:
     def run(self, frames: NDArray, out: NDArray[np.float32], streaming: bool) -> None:
         """Both are (time, pixels), with whole strips of neighbouring pixels."""
         plan, program = self._plan, self._program
-        samples, stride = _flat(frames, writeable=False)
+        samples, stride = flat_view(frames, writeable=False)
         span = Source(
             samples, stride, frames.shape[1], plan.first_frame, plan.phases, self._offsets
         )
-        target = Target(*_flat(out, writeable=True), streaming)
+        target = Target(*flat_view(out, writeable=True), streaming)
         program.kernel_for(frames.dtype)(span, program.fit, program.tables, self._scratch, target)
-
-
-def _flat(rows: NDArray, writeable: bool) -> tuple[NDArray, int]:
-    """One flat view from the first element to the last, so that one compiled kernel fits all."""
-    stride = rows.strides[0] // rows.itemsize
-    length = (len(rows) - 1) * stride + rows.shape[1]
-    return as_strided(rows, (length,), (rows.itemsize,), writeable=writeable), stride

@@ -100,6 +100,19 @@ def load(typing: Any, array: Any, index: Any, width: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
+def load_floats(typing: Any, array: Any, index: Any, width: Any) -> Any:
+    """Samples of any real type, as float32."""
+    lanes = Vector(width.literal_value)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        samples = _read(context, builder, array, values[0], values[1], lanes)
+        pieces = [_converted(builder, piece, array.dtype, _FLOAT) for piece in samples]
+        return cgutils.pack_array(builder, pieces)
+
+    return lanes(array, types.intp, width), generate
+
+
+@intrinsic(prefer_literal=True)
 def load_difference(
     typing: Any, array: Any, index: Any, offsets: Any, offset_index: Any, width: Any
 ) -> Any:
@@ -151,6 +164,24 @@ def as_floats(typing: Any, lanes: Any) -> Any:
         return cgutils.pack_array(builder, floats)
 
     return Vector(lanes.width)(lanes), generate
+
+
+@intrinsic
+def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, of float32. As a minimum or a maximum it becomes one instruction."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        split = (
+            _split(context, builder, *each, left)
+            for each in zip(values, signature.args, strict=True)
+        )
+        pieces = [
+            builder.select(builder.fcmp_ordered("<", a, b), yes, no)
+            for a, b, yes, no in zip(*split, strict=True)
+        ]
+        return cgutils.pack_array(builder, pieces)
+
+    return left(left, right, then, otherwise), generate
 
 
 def _call(builder: Any, name: str, *vectors: Any, returns: Any = None) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import CACHE_LINE, aligned_empty, pixel_blocks
-from pnpuct_gpu.backends.cpu.bands import kernel_type
+from pnpuct_gpu.backends.cpu.bands import as_rows, kernel_type
 from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.fourier import transform_length
 from pnpuct_gpu.backends.cpu.program import Runner, program_for
@@ -63,15 +63,8 @@ def _whole_strips(pixels: int) -> int:
     return -(-pixels // STRIP) * STRIP
 
 
-def _as_rows(cube: NDArray) -> NDArray | None:
-    """A (time, pixels) view in which pixels are neighbours, if the strides allow one."""
-    if cube[0].flags.c_contiguous and cube.flags.aligned and cube.strides[0] >= 0:
-        return cube.reshape(len(cube), -1)
-    return None
-
-
 def _blocks(frames: NDArray, out: NDArray[np.float32], pixels: int) -> Iterator[_Block]:
-    frame_rows, out_rows = _as_rows(frames), _as_rows(out)
+    frame_rows, out_rows = as_rows(frames), as_rows(out)
     if frame_rows is None or out_rows is None:
         for rows, columns in pixel_blocks(frames.shape[1:], pixels):
             yield _Block(frames[:, rows, columns], out[:, rows, columns])
@@ -89,12 +82,12 @@ def _run_block(runner: Runner, block: _Block, dtype: np.dtype, streaming: bool) 
     """In place where kernels can read and write the block as it lies, else through copies."""
     pixels = block.frames[0].size
     padded = _whole_strips(pixels)
-    frames = _as_rows(block.frames) if padded == pixels and block.frames.dtype == dtype else None
+    frames = as_rows(block.frames) if padded == pixels and block.frames.dtype == dtype else None
     if frames is None:
         frames = np.empty((len(block.frames), padded), dtype)
         frames[:, :pixels].reshape(block.frames.shape)[...] = block.frames
         frames[:, pixels:] = 0
-    out = _as_rows(block.out) if padded == pixels else None
+    out = as_rows(block.out) if padded == pixels else None
     if out is not None:
         aligned = out.ctypes.data % CACHE_LINE == 0 and out.strides[0] % CACHE_LINE == 0
         runner.run(frames, out, streaming and aligned)

@@ -46,6 +46,9 @@ def live(
     step: Annotated[
         bool, Option("--step", help="Begin a part at each line on stdin; end with stdin.")
     ] = False,
+    early_verdict: Annotated[
+        bool, Option("--early-verdict", help="Print a part's line before its files are written.")
+    ] = False,
     arguments: Arguments,
     scene: "Scene",
     as_json: Annotated[bool, Option("--json", hidden=True)] = True,  # stdout is always JSON
@@ -66,6 +69,8 @@ def live(
         backend=settings.backend,
         preparing=settings.preparing,
         inspection=settings.inspection,
+        drift=bool(settings.drift),
+        responses=False,
     )
     with ExitStack() as devices:
         filming, excitation = opened_camera(camera, options, scene, settings.reading)
@@ -81,7 +86,8 @@ def live(
         console = _Console()
         devices.callback(lambda: console.say(str(loop.status())))
         loop.run(
-            console.show_part,
+            None if early_verdict else console.show_part,
+            on_verdict=console.show_part if early_verdict else None,
             on_preview=console.show_preview,
             on_status=console.show_status,
             is_part_ready=_stepper(loop.stop) if step else None,

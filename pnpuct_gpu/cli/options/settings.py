@@ -11,6 +11,7 @@ from pnpuct_gpu.cli.options.heating import ShotName, Window
 
 REGION = "Y0:Y1,X0:X1"
 _THRESHOLD = "Fail a part with an indication of this contrast-to-noise."
+_DRIFT = "Take a warm part's drift out of the response; a verdict always allows for it."
 _METHODS = "matched, cyclic or lstsq."
 Roi = Annotated[
     str | None, Option(metavar=REGION, help="Only these rows and columns, without Y1 and X1.")
@@ -38,6 +39,7 @@ def _measurement(
 
 def _published_method(
     method: Annotated[str, Option(metavar="NAME", help=_METHODS)] = "matched",
+    drift: Annotated[bool, Option("--drift", help=f"{_DRIFT} Best with lstsq.")] = False,
 ) -> None: ...
 
 
@@ -45,6 +47,7 @@ def _best_method(
     method: Annotated[
         str | None, Option(metavar="NAME", help=f"{_METHODS} [default: lstsq]")
     ] = None,
+    drift: Annotated[bool | None, Option(help=f"{_DRIFT} [default: for a periodic code]")] = None,
 ) -> None: ...
 
 

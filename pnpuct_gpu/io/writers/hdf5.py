@@ -53,9 +53,15 @@ class Hdf5Writer:
         with self._open(values.nbytes) as file:
             _add_scale(file, name, values, units)
 
-    def add_image(self, name: str, values: NDArray, attributes: Mapping[str, Any]) -> None:
+    def add_image(
+        self,
+        name: str,
+        values: NDArray,
+        attributes: Mapping[str, Any],
+        scales: tuple[str, ...] = ("y", "x"),
+    ) -> None:
         with self._open(values.nbytes) as file:
-            _describe(file.create_dataset(name, data=values), ("y", "x"), attributes)
+            _describe(file.create_dataset(name, data=values), scales, attributes)
 
     def set_attributes(self, attributes: Mapping[str, Any]) -> None:
         stored = {key: storable(value) for key, value in attributes.items()}

@@ -65,9 +65,9 @@ class ZarrWriter:
         self._shape, self._tile = (len(times), *image), tile
         zarr = import_extra("zarr", "formats", "a Zarr result")
         self._group = zarr.open_group(path.absolute(), mode="w", zarr_format=3)
-        self._add("time", np.asarray(times, dtype=np.float64), ("time",), {"units": "s"})
+        self.add_scale("time", np.asarray(times, dtype=np.float64), "s")
         for name, first, length in zip("yx", origin, image, strict=True):
-            self._add(name, np.arange(first, first + length), (name,), {"units": "pixel"})
+            self.add_scale(name, np.arange(first, first + length), "pixel")
 
     @_settled()
     def add_cube(self, name: str, dtype: DTypeLike, units: str | None) -> ArrayFrames:
@@ -86,21 +86,24 @@ class ZarrWriter:
         )
         return _ZarrCube(array)
 
-    @_settled()
-    def add_image(self, name: str, values: NDArray, attributes: Mapping[str, Any]) -> None:
-        self._add(name, values, ("y", "x"), attributes)
+    def add_scale(self, name: str, values: NDArray, units: str) -> None:
+        self.add_image(name, values, {"units": units}, (name,))
 
-    @_settled()
     def set_attributes(self, attributes: Mapping[str, Any]) -> None:
         self._group.attrs.update({key: storable(plain(value)) for key, value in attributes.items()})
 
-    def _add(
-        self, name: str, values: NDArray, dimensions: tuple[str, ...], attributes: Mapping[str, Any]
+    @_settled()
+    def add_image(
+        self,
+        name: str,
+        values: NDArray,
+        attributes: Mapping[str, Any],
+        scales: tuple[str, ...] = ("y", "x"),
     ) -> None:
         self._group.create_array(
             name,
             data=values,
-            dimension_names=dimensions,
+            dimension_names=scales,
             attributes={key: plain(value) for key, value in attributes.items()},
             overwrite=True,
         )

@@ -12,6 +12,7 @@ from pnpuct_gpu.live.acquisition.part_recording import Frame, PartRecording
 SPARE_SLOTS = 16  # in each part's share of the ring, for frames that come twice
 _LENT_SECONDS = 0.5  # how long this thread may be held up before the camera runs out of slots
 _FEWEST_LENT = 64
+DRAINS_FROM = 128  # frames: a draining part that holds this many is about to give some back
 _DRY_POLL_SECONDS = 0.002
 
 
@@ -19,13 +20,17 @@ class Intake:
     """Used by the filming thread alone.
 
     Where parts have a known length, `part_frames`, each begins at a multiple of `part_frames +
-    SPARE_SLOTS`. So none wraps round the ring's end, and back ends read it where it lies.
+    SPARE_SLOTS`, if the ring holds whole parts. So none wraps round the ring's end, and back ends
+    read it where it lies.
     """
 
     def __init__(
         self, camera: Camera, ring: FrameRing, fps: float, part_frames: int | None
     ) -> None:
         self._camera, self._ring, self._part_frames = camera, ring, part_frames
+        self._is_aligned = bool(part_frames) and not ring.capacity % (
+            (part_frames or 0) + SPARE_SLOTS
+        )
         self.counter = FrameCounter(camera.info, fps)
         rate = fps * (camera.info.speed if camera.info.speed < math.inf else 1)
         self._most_lent = min(max(_FEWEST_LENT, round(_LENT_SECONDS * rate)), ring.capacity // 2)
@@ -51,7 +56,7 @@ class Intake:
     @property
     def is_stuck(self) -> bool:
         """Whether the ring is full though no finished part is in it, so that waiting is vain."""
-        if self._lent or self._holds_a_part():
+        if self._lent or self._holds_a_part() or any(map(_is_about_to_drain, self._held)):
             return False
         self.lend()
         return not self._lent
@@ -69,7 +74,9 @@ class Intake:
             index = self.counter.index + 1 + self._incomplete + len(self._lent)
             length = self._part_frames or 0
             begins_part = length and index >= self._next_part_index
-            skip = -self._ring.head % (length + SPARE_SLOTS) if begins_part else 0
+            skip = (
+                -self._ring.head % (length + SPARE_SLOTS) if begins_part and self._is_aligned else 0
+            )
             position = self._ring.claim(skip)
             if position is None:
                 break
@@ -132,5 +139,11 @@ class Intake:
         needed = self._next_position()
         if self.kept_from is not None:
             needed = min(needed, self.kept_from)
-        oldest = next((filmed for filmed in self._held if filmed.positions), None)
-        self._ring.release_before(min(needed, oldest.positions[0]) if oldest else needed)
+        for filmed in self._held:
+            first = len(filmed.positions) if filmed.released else filmed.needed_from
+            needed = min([needed, *filmed.positions[first : first + 1]])
+        self._ring.release_before(needed)
+
+
+def _is_about_to_drain(filmed: PartRecording) -> bool:
+    return filmed.is_draining and len(filmed.positions) - filmed.needed_from >= DRAINS_FROM

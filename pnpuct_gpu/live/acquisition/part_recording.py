@@ -4,6 +4,8 @@ import threading
 import time
 from dataclasses import dataclass, fields
 
+WAKE_SECONDS = 0.02  # how often whoever follows a part looks for new frames
+
 
 @dataclass
 class Losses:
@@ -54,6 +56,13 @@ class PartRecording:
         self.closed = threading.Event()
         self.was_stopped = False
         self.released = False
+        self.is_draining = False  # whether its slots go back while it is still being filmed
+        self.needed_from = 0  # among `positions`
+
+    @property
+    def is_void(self) -> bool:
+        """Whether the loop was stopped before anything of the part came."""
+        return self.was_stopped and not self.positions and not self.losses.missing
 
     def add(self, frame: Frame) -> None:
         self.miss_until(frame.index, frame.gap_cause)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.backends.cpu.accumulator import accumulated
+from pnpuct_gpu.backends.statistics import DISCORD, ENERGY, HELD, HIGH, LOW, STEPS
 from pnpuct_gpu.errors import InputError, argument
-from pnpuct_gpu.parallel.tile_loop import TileLoop, for_each_tile
-from pnpuct_gpu.parallel.tiling import whole_image
+from pnpuct_gpu.operators.weights import no_weights
 from pnpuct_gpu.prepare.options import PrepareOptions
-from pnpuct_gpu.prepare.pixels.statistics import DISCORD, ENERGY, HELD, HIGH, LOW, STEPS, Tally
 from pnpuct_gpu.prepare.prepared import Prepared
 from pnpuct_gpu.prepare.quality import Quality, counted
 
@@ -34,21 +34,8 @@ Flags = NDArray[np.bool_]
 
 
 def measure_pixels(frames: NDArray) -> Image:
-    """(statistics, y, x) of one tile of the prepared frames, up to the excitation's end."""
-    tally = Tally(frames[0])
-    tally.add(frames)
-    return tally.statistics()
-
-
-def measure_recording(prepared: Prepared, loop: TileLoop | None = None) -> Image:
-    """The whole image's statistics, in a pass of their own."""
-    measured = for_each_tile(
-        prepared.frames,
-        lambda tile, values: (tile, measure_pixels(values)),
-        count=prepared.frames_used,
-        loop=loop,
-    )
-    return whole_image(*zip(*measured, strict=True))
+    """(statistics, y, x) of some pixels of the prepared frames, up to the excitation's end."""
+    return accumulated(frames, no_weights(len(frames))).statistics()
 
 
 def judge_pixels(

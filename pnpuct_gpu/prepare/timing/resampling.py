@@ -73,11 +73,11 @@ def _best_weights(near: Floats, want: Floats, levels: Floats, step: float) -> Fl
 class ResampledFrames(Frames):
     """Where lost frames are only filled in, the others keep their type and their values."""
 
-    def __init__(self, source: Frames, taps: Taps) -> None:
+    def __init__(self, source: Frames, taps: Taps, keeps_type: bool = False) -> None:
         self._source, self._taps = source, taps
         self.shape, self.chunks = (len(taps.firsts), *source.shape[1:]), source.chunks
         self._floats = np.result_type(source.dtype, np.float32).newbyteorder("=")
-        is_filling = np.mean(taps.copies < 0) <= 0.1 and source.dtype.itemsize <= 4
+        is_filling = (keeps_type or np.mean(taps.copies < 0) <= 0.1) and source.dtype.itemsize <= 4
         self.dtype = source.dtype.newbyteorder("=") if is_filling else self._floats
 
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:

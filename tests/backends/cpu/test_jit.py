@@ -9,9 +9,10 @@ import h5py
 import numpy as np
 import pytest
 
-from pnpuct_gpu.backends.cpu import sums
+from pnpuct_gpu.backends import statistics
+from pnpuct_gpu.backends.cpu import accumulator
 from pnpuct_gpu.io.frames import ArrayFrames
-from pnpuct_gpu.prepare.pixels import statistics
+from pnpuct_gpu.operators.weights import Weights
 from pnpuct_gpu.prepare.timing import resampling
 from pnpuct_gpu.simulate.solid import chebyshev
 from tests.support.cubes import SMALL, SMALL_FLAGS, heated_cube
@@ -178,11 +179,10 @@ def awkward_frames(dtype):
     return frames
 
 
-def pixel_statistics(frames):
-    tally = statistics.Tally(frames[0])
-    tally.add(frames[:40])
-    tally.add(frames[40:])
-    figures = tally.statistics()
+def accumulated(frames):
+    matrix = np.random.default_rng(0).normal(size=(3, len(frames))) / 100
+    done = accumulator.accumulated(frames, Weights(matrix))
+    figures = np.concatenate([done.statistics(), done.sums()])
     return np.where(np.isfinite(figures[statistics.ENERGY]), figures, np.nan)
 
 
@@ -192,24 +192,14 @@ def blended(frames):
     return resampling.ResampledFrames(ArrayFrames(frames), taps)[:]
 
 
-def summed(frames):
-    weights = np.random.default_rng(0).normal(size=(3, 60)) / 100
-    return sums.weighted_sums(frames, np.array([4, 9, 30, 60]), weights[:2, :3], weights)
-
-
 @pytest.mark.parametrize("dtype", ["u2", "f4"])
-@pytest.mark.parametrize(
-    ("module", "name", "use"),
-    [
-        (statistics, "_tally", pixel_statistics),
-        (resampling, "_blend", blended),
-        (sums, "_add", summed),
-    ],
-)
-def test_numpy_does_what_the_kernel_does(module, name, use, dtype, monkeypatch):
-    compiled = use(awkward_frames(dtype))
-    monkeypatch.setattr(module, name, getattr(module, f"{name}_in_numpy"))
-    np.testing.assert_allclose(use(awkward_frames(dtype)), compiled, rtol=1e-6, atol=1e-3)
+def test_numpy_does_what_the_kernels_do(dtype, monkeypatch):
+    frames = awkward_frames(dtype)
+    compiled = [use(frames) for use in (blended, accumulated)]
+    monkeypatch.setattr(resampling, "_blend", resampling._blend_in_numpy)
+    monkeypatch.setitem(accumulator._kernels, frames.dtype, None)
+    for use, wanted in zip((blended, accumulated), compiled, strict=True):
+        np.testing.assert_allclose(use(frames), wanted, rtol=1e-5, atol=1e-3)
 
 
 def test_numpy_conducts_heat_as_the_kernel_does():

@@ -52,7 +52,7 @@ def test_the_expected_count_finds_time(tmp_path, stored, expected, shape):
 )
 def test_two_readings_ask_for_axes(tmp_path, stored, expected):
     path = sparse_npy(tmp_path / "run.npy", stored)
-    with pytest.raises(pn.InputError, match=r"--axes with one of tyx .*, yxt "):
+    with pytest.raises(pn.InputError, match=r"pass axes with one of tyx .*, yxt "):
         pn.open_recording(path, expected_frames=expected)
     assert len(pn.open_recording(path, expected_frames=expected, axes="yxt").frames) == stored[2]
 

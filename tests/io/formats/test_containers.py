@@ -51,7 +51,7 @@ def test_hdf5_compression(tmp_path, storage):
 def test_two_cubes_ask_for_a_dataset(pnpuct, tmp_path):
     path = tmp_path / "run.h5"
     write_hdf5(path, CUBE, "a/frames", others={"b/frames": CUBE + 1, "a/fps": 50})
-    with pytest.raises(pn.InputError, match=r"--dataset with one of a/frames .*, b/frames"):
+    with pytest.raises(pn.InputError, match=r"pass dataset with one of a/frames .*, b/frames"):
         pn.open_recording(path)
     for name in ("b/frames", "/b/frames", "b.frames", "b"):
         np.testing.assert_array_equal(frames_of(path, dataset=name), CUBE + 1)

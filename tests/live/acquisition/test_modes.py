@@ -140,7 +140,7 @@ def test_a_half_power_bit_needs_a_dimmable_lamp():
 
 def test_a_replay_is_never_taken_for_the_part_under_a_real_lamp():
     camera = replay(filmed())
-    with pytest.raises(pn.InputError, match="real --camera"):
+    with pytest.raises(pn.InputError, match="real camera"):
         LiveLoop(camera, EXCITATION, Lamp(camera))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
+from pnpuct_gpu.backends import statistics
 from pnpuct_gpu.prepare import check_recording, repair_pixels
-from pnpuct_gpu.prepare.pixels import statistics
 from pnpuct_gpu.prepare.pixels.mask import DEAD, FLICKERING, NOT_FINITE, SATURATED, measure_pixels
 from pnpuct_gpu.simulate import Camera, Scene, nine_flaw_panel
 from tests.support.laboratory import Setup, as_recording, prepare_and_judge

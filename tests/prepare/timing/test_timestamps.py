@@ -137,7 +137,7 @@ def test_the_user_overrules_stamps_in_the_wrong_unit_and_losses_are_still_bridge
     recording = as_recording(SMALL.film(times), None, 1000 * times)
     quality = prepare_recording(recording, SMALL.options(fps=8)).quality
     assert (quality.ok, quality.figures["lost_frames"]) == (True, 1)
-    assert "--fps 8 contradicts" in quality.warnings[0]
+    assert "fps=8 contradicts" in quality.warnings[0]
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan])
@@ -153,7 +153,7 @@ def test_stamps_that_say_nothing_are_ignored_with_a_warning(value):
 def test_stamps_out_of_order_are_refused(step, cause):
     times = SMALL.even_times()
     times[50] = times[49] + step
-    with pytest.raises(pn.InputError, match=f"{cause}.*--no-timestamps"):
+    with pytest.raises(pn.InputError, match=f"{cause}.*timestamps=False"):
         prepare_recording(as_recording(SMALL.film(), 8, times), SMALL.options())
 
 

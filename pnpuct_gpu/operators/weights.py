@@ -1,0 +1,53 @@
+"""Weighted sums of a pixel's frames, in a form that is quick where weights seldom change.
+
+Within a block of frames, the sum of `w[t] * y[t]` equals that of `(w[t] - w[t + 1]) * s[t]`, where
+`s[t]` adds up `y` as far as `t`. So a stretch of equal weights costs one term, however long it is.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.operators.model import Floats
+
+BLOCK_FRAMES = 64
+_FIRST_ROW = 2  # of the sums so far; row 1 is the running one
+
+
+class Terms(NamedTuple):
+    """For block `b` and sum `i`, the terms from `starts[b * sums + i]` up to the next."""
+
+    rows: NDArray[np.int64]  # where each frame's sum so far is kept; 1 if no term needs it
+    starts: NDArray[np.int64]
+    term_rows: NDArray[np.int64]
+    term_weights: NDArray[np.float32]
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    matrix: Floats  # (sums, frames). Each row adds up to 0, so any offset may be taken off.
+
+    @property
+    def frames(self) -> int:
+        return self.matrix.shape[1]
+
+    @cached_property
+    def terms(self) -> Terms:
+        sums, frames = self.matrix.shape
+        blocks = -(-frames // BLOCK_FRAMES)
+        padded = np.pad(self.matrix, ((0, 0), (0, blocks * BLOCK_FRAMES - frames)))
+        by_block = padded.reshape(sums, blocks, BLOCK_FRAMES).swapaxes(0, 1)
+        changes = -np.diff(by_block, append=0)
+        is_term = np.abs(changes) > 1e-10 * np.abs(padded).max(axis=1, initial=0)[:, None]
+        is_kept = is_term.any(axis=1)
+        rows = np.where(is_kept, np.cumsum(is_kept, axis=1) + _FIRST_ROW - 1, 1)
+        block, _, frame = np.nonzero(is_term)
+        starts = np.concatenate([[0], np.cumsum(is_term.sum(axis=2))]).astype(np.int64)
+        return Terms(rows.ravel(), starts, rows[block, frame], changes[is_term].astype(np.float32))
+
+
+def no_weights(frames: int) -> Weights:
+    return Weights(np.zeros((0, frames)))

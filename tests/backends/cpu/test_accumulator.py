@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from pnpuct_gpu.backends.cpu.accumulator import Accumulator
+from pnpuct_gpu.backends.statistics import HIGH
+from pnpuct_gpu.operators.weights import Weights, no_weights
+
+LAYOUTS = {
+    "dense": lambda cube: cube,
+    "cropped": lambda cube: cube[:, 1:-1, 3:-2],
+    "mirrored": lambda cube: cube[:, ::-1, ::-2],
+    "time last": np.asfortranarray,
+    "big-endian": lambda cube: cube.astype(cube.dtype.newbyteorder(">")),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i4", "f4"])
+@pytest.mark.parametrize("image", [(70, 131), (3, 1500), (9, 64), (40, 9)])
+def test_against_a_matrix_product(layout, dtype, image):
+    rng = np.random.default_rng(0)
+    offset = {"u1": 0, "i4": 2**30}.get(dtype, 60_000)
+    frames = LAYOUTS[layout]((offset + rng.integers(0, 200, (150, *image))).astype(dtype))
+    in_stretches = rng.normal(size=(4, 5)).repeat([1, 62, 3, 80, 4], axis=1)
+    matrix = np.vstack([in_stretches, rng.normal(size=(2, 150))])
+    matrix -= matrix.mean(axis=1, keepdims=True)
+    accumulator = Accumulator(frames[0], Weights(matrix))
+    accumulator.add(frames[:64])
+    accumulator.add(frames[64:])
+    wanted = np.tensordot(matrix, frames.astype(float) - offset, axes=1)
+    np.testing.assert_allclose(accumulator.sums(), wanted, atol=0.05)
+    np.testing.assert_array_equal(accumulator.statistics()[HIGH], frames.max(axis=0).astype("f4"))
+
+
+def test_frames_out_of_step_are_refused():
+    frames = np.zeros((70, 2, 2), np.uint16)
+    accumulator = Accumulator(frames[0], no_weights(70))
+    accumulator.add(frames[:10])
+    with pytest.raises(ValueError, match="cannot follow"):
+        accumulator.add(frames[10:])
