@@ -15,7 +15,7 @@ import typer
 
 from pnpuct_gpu.cli import commands
 from pnpuct_gpu.cli.console import printable, say
-from pnpuct_gpu.cli.help import GroupedHelp
+from pnpuct_gpu.cli.help import GroupedCommands, GroupedHelp
 from pnpuct_gpu.errors import InputError, naming_flags
 from pnpuct_gpu.version import __version__
 
@@ -53,6 +53,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def _build_app(arguments: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
+        cls=GroupedCommands,
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,

@@ -1,9 +1,16 @@
-"""--help with its options under headings, the usual ones first."""
+"""--help with its commands and options under headings, the usual ones first."""
 
 from collections import defaultdict
 from typing import Any
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
+
+_COMMANDS = {
+    "From a recording": ("inspect", "process", "batch", "info"),
+    "From a result": ("report", "analyse", "export"),
+    "Measuring": ("live", "design", "compare", "waveform"),
+    "Trying and checking": ("demo", "simulate", "doctor", "bench"),
+}
 
 
 class GroupedHelp(TyperCommand):
@@ -14,7 +21,25 @@ class GroupedHelp(TyperCommand):
                 is_argument = each.param_type_name == "argument"
                 title = getattr(each, "rich_help_panel", None) or "Options"
                 sections["Arguments" if is_argument else title].append(record)
-        for title, records in sections.items():
-            if records:
-                with formatter.section(title):
-                    formatter.write_dl(records)
+        _write(sections, formatter)
+
+
+class GroupedCommands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        others = sorted(set(self.commands).difference(*_COMMANDS.values()))
+        sections = {
+            title: [
+                (f"{name:8}", self.commands[name].get_short_help_str(limit=200))
+                for name in names
+                if name in self.commands
+            ]
+            for title, names in {**_COMMANDS, "Other commands": others}.items()
+        }
+        _write(sections, formatter)
+
+
+def _write(sections: dict[str, list[Any]], formatter: Any) -> None:
+    for title, records in sections.items():
+        if records:
+            with formatter.section(title):
+                formatter.write_dl(records)

@@ -11,6 +11,8 @@ from pnpuct_gpu.errors import InputError
 if TYPE_CHECKING:
     from pnpuct_gpu.excitation.timing import Excitation
 
+_PANEL = "The simulated panel"
+
 
 @with_options(reference=excitation_options)
 def compare(
@@ -21,10 +23,16 @@ def compare(
     window: Annotated[
         str, Option(metavar="NAME", help="For the chirps: none, tukey, hamming, hann or blackman.")
     ] = "none",
-    thickness: Annotated[float, Option(help="Of the simulated panel, in mm.")] = 2.8,
-    power: Annotated[float, Option(help="The peak absorbed power in W/m2.")] = 500.0,
-    noise: Annotated[float, Option(help="Simulated noise in counts, 100 a kelvin.")] = 2.5,
-    seed: Annotated[int, Option(help="Of the simulated noise.")] = 0,
+    thickness: Annotated[
+        float, Option(help="Of the simulated panel, in mm.", rich_help_panel=_PANEL)
+    ] = 2.8,
+    power: Annotated[
+        float, Option(help="The peak absorbed power in W/m2.", rich_help_panel=_PANEL)
+    ] = 500.0,
+    noise: Annotated[
+        float, Option(help="Simulated noise in counts, 100 a kelvin.", rich_help_panel=_PANEL)
+    ] = 2.5,
+    seed: Annotated[int, Option(help="Of the simulated noise.", rich_help_panel=_PANEL)] = 0,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:

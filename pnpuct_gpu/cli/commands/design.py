@@ -11,6 +11,8 @@ from pnpuct_gpu.units import format_bytes
 if TYPE_CHECKING:
     from pnpuct_gpu.design.proposal import Proposal
 
+_RIG = "The rig"
+
 
 def design(
     material: Annotated[
@@ -34,17 +36,29 @@ def design(
     ] = None,
     fps: Annotated[
         list[str] | None,
-        Option(metavar="RATE|MIN:MAX", help="A rate of the camera; repeat it. [default: any]"),
+        Option(
+            metavar="RATE|MIN:MAX",
+            help="A rate of the camera; repeat it. [default: any]",
+            rich_help_panel=_RIG,
+        ),
     ] = None,
     time: Annotated[
         float | None,
-        Option(metavar="SECONDS", help="The budget for one recording. [default: as needed]"),
+        Option(
+            metavar="SECONDS",
+            help="The budget for one recording. [default: as needed]",
+            rich_help_panel=_RIG,
+        ),
     ] = None,
     on_off: Annotated[
-        bool, Option("--on-off/--dimmable", help="Whether the heater can only switch.")
+        bool,
+        Option(
+            "--on-off/--dimmable", help="Whether the heater can only switch.", rich_help_panel=_RIG
+        ),
     ] = True,
     size: Annotated[
-        str, Option(metavar="HxW", help="The camera's pixels, for the data size.")
+        str,
+        Option(metavar="HxW", help="The camera's pixels, for the data size.", rich_help_panel=_RIG),
     ] = "256x320",
     materials: Annotated[
         bool, Option("--materials", help="Only list the materials and their sources.")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from pnpuct_gpu.cli.console import progress_bar, show, show_json
-from pnpuct_gpu.cli.options.groups import AsJson, Overwrite, with_options
+from pnpuct_gpu.cli.options.groups import AsJson, Overwrite, titled, with_options
 from pnpuct_gpu.cli.options.heating import files_for, heating_options
 from pnpuct_gpu.cli.options.scene import scene_options
 
@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from pnpuct_gpu.simulate.solid.scene import SolidScene
 
 
-@with_options(excitation=heating_options, scene=scene_options)
+@with_options(
+    excitation=titled("The heating", heating_options), scene=titled("The part", scene_options)
+)
 def simulate(
     output: Annotated[Path, Option("--output", "-o", help="The recording, as HDF5.")],
     excitation: "AnyExcitation",

@@ -10,18 +10,31 @@ from pnpuct_gpu.cli.options.heating import files_for, heating_options
 if TYPE_CHECKING:
     from pnpuct_gpu.excitation.shots import AnyExcitation
 
+_SIGNAL = "The generator"
+
 
 @with_options(excitation=heating_options)
 def waveform(
     output: Annotated[Path, Option("--output", "-o", help="A .csv, .wav or .npy file.")],
     excitation: "AnyExcitation",
     lead_in: Annotated[int, Option(help="Cold frames before the heating starts.")] = 8,
-    samples_per_frame: Annotated[int, Option(help="Sets the sample rate.")] = 10,
-    trigger: Annotated[bool, Option(help="Add a pulse for each frame.")] = True,
-    volts: Annotated[float, Option(help="The value of full power.")] = 1.0,
-    trigger_volts: Annotated[float, Option(help="The height of a pulse.")] = 1.0,
+    samples_per_frame: Annotated[
+        int, Option(help="Sets the sample rate.", rich_help_panel=_SIGNAL)
+    ] = 10,
+    trigger: Annotated[
+        bool, Option(help="Add a pulse for each frame.", rich_help_panel=_SIGNAL)
+    ] = True,
+    volts: Annotated[float, Option(help="The value of full power.", rich_help_panel=_SIGNAL)] = 1.0,
+    trigger_volts: Annotated[
+        float, Option(help="The height of a pulse.", rich_help_panel=_SIGNAL)
+    ] = 1.0,
     on_off: Annotated[
-        bool, Option("--on-off/--dimmable", help="Whether the heater can only switch.")
+        bool,
+        Option(
+            "--on-off/--dimmable",
+            help="Whether the heater can only switch.",
+            rich_help_panel=_SIGNAL,
+        ),
     ] = False,
     overwrite: Overwrite = False,
     as_json: AsJson = False,

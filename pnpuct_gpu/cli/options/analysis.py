@@ -2,6 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from pnpuct_gpu.cli.options.groups import Arguments, passed_on, titled, with_options
 from pnpuct_gpu.cli.options.settings import REGION
 from pnpuct_gpu.errors import InputError
 
@@ -11,11 +12,7 @@ if TYPE_CHECKING:
 _NAMES = "indications, cnr, tsr, phase, time-phase, components, peak, average, contrast"
 
 
-def analysis_options(
-    analysis: Annotated[
-        list[str] | None,
-        Option("--analysis", "-a", metavar="NAME,...", help=f"{_NAMES}. [default: indications]"),
-    ] = None,
+def _maps(
     degree: Annotated[int, Option(help="tsr: of the polynomial.")] = 5,
     until: Annotated[float | None, Option(metavar="SECONDS", help="tsr: end the fit here.")] = None,
     frequencies: Annotated[
@@ -37,26 +34,28 @@ def analysis_options(
         Option(metavar=REGION, help="contrast, cnr: a sound region. [default: the whole image]"),
     ] = None,
     region: Annotated[str | None, Option(metavar=REGION, help="cnr: the flaw.")] = None,
+) -> None: ...
+
+
+@with_options(maps=titled("The maps", passed_on(_maps)))
+def analysis_options(
+    analysis: Annotated[
+        list[str] | None,
+        Option("--analysis", "-a", metavar="NAME,...", help=f"{_NAMES}. [default: indications]"),
+    ] = None,
+    *,
+    maps: Arguments,
 ) -> "Request":
     from pnpuct_gpu.pipeline.map_files import Request, analysis_names
     from pnpuct_gpu.prepare.options import as_region
 
-    try:
-        hertz = None if frequencies is None else tuple(map(float, frequencies.split(",")))
-    except ValueError as error:
-        raise InputError(
-            f"cannot read the frequencies {frequencies!r}; write them in Hz, like 0.05,0.1"
-        ) from error
-    return Request(
-        analysis_names(analysis or []),
-        degree,
-        until,
-        hertz,
-        detrend,
-        components,
-        standardise,
-        window,
-        relative,
-        reference=None if reference is None else as_region(reference),
-        region=None if region is None else as_region(region),
-    )
+    if "frequencies" in maps:
+        try:
+            maps["frequencies"] = tuple(map(float, maps["frequencies"].split(",")))
+        except ValueError as error:
+            raise InputError(
+                f"cannot read the frequencies {maps['frequencies']!r}; "
+                "write them in Hz, like 0.05,0.1"
+            ) from error
+    maps |= {name: as_region(maps[name]) for name in ("reference", "region") if name in maps}
+    return Request(analysis_names(analysis or []), **maps)

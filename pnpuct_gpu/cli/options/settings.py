@@ -21,7 +21,9 @@ Fps = Annotated[float | None, Option(help="Frames a second. [default: from the f
 
 def _measurement(
     code: CodeName = None,
-    t_bit: Annotated[float | None, Option(help="Seconds a bit. [default: from the file]")] = None,
+    t_bit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Seconds a bit. [default: from the file]")
+    ] = None,
     fps: Fps = None,
     periods: Annotated[
         int | None, Option(help="Repeats of the code. [default: from the file, else 2]")
