@@ -9,11 +9,26 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Something that the user can fix. The message is one line naming cause and remedy."""
+    """Something that the user can fix. The message is one line naming cause and remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     pn.legendre(32)
+    ... except pn.InputError as error:
+    ...     print(error)
+    a Legendre code needs a prime length and 32 is not; try 31 or 37
+    """
 
 
 class QualityWarning(UserWarning):
-    """A recording failed its quality checks, so its images must not be trusted."""
+    """A recording failed its quality checks, so its images must not be trusted.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", pn.QualityWarning)  # stop at such a recording
+    """
 
 
 _commands_running: list[None] = []  # of the process, so that its threads speak alike
@@ -40,6 +55,11 @@ def argument(name: str, value: object = None) -> str:
         return name if value is None else f"{name}={repr(value) if value is shown else shown}"
     flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
     return flag if value is None or isinstance(value, bool) else f"{flag} {shown}"
+
+
+def command(name: str) -> str:
+    """`pn.process` in Python, `pnpuct process` to a command."""
+    return f"pnpuct {name}" if names_flags() else f"pn.{name}"
 
 
 def arguments(*names: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from pnpuct_gpu.backends.cuda.devices import UnusableError, count_devices, require_device
 from pnpuct_gpu.backends.protocol import ROUTES, Backend, FallbackWarning
-from pnpuct_gpu.errors import require_choice, whole_number
+from pnpuct_gpu.errors import argument, require_choice, whole_number
 from pnpuct_gpu.threads import usable_cores
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy", "reference")
@@ -34,9 +34,9 @@ class BackendOptions:
         require_choice("back end", self.name, BACKENDS)
         require_choice("route", self.route, ROUTES)
         if self.threads is not None:
-            whole_number("threads", self.threads, 1)
+            whole_number(argument("threads"), self.threads, 1)
         if self.device is not None:
-            whole_number("device", self.device, 0)
+            whole_number(argument("device"), self.device, 0)
 
     def shared_by(self, callers: int) -> "BackendOptions":
         """For a back end that `callers` threads call at once, so that threads do not multiply."""

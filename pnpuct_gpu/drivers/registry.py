@@ -27,13 +27,49 @@ _OURS = {
 
 
 def open_camera(camera: str, **settings: Any) -> Camera:
-    """Open 'aravis:192.168.0.7', 'xeneth:cam://0' or 'replay:run.h5' with `CameraSettings`."""
+    """Open a camera by the name of its driver.
+
+    Parameters
+    ----------
+    camera : str
+        Such as 'aravis', 'aravis:ADDRESS', 'xeneth:cam://0' or 'replay:run.h5'.
+    **settings
+        Those of `CameraSettings`, such as `fps` (1/s).
+
+    Returns
+    -------
+    Camera
+        Close it, or use it in `with`.
+
+    Examples
+    --------
+    >>> with open_camera("replay:run.h5", speed=20) as camera:
+    ...     camera.info.shape
+    (48, 64)
+    """
     name, _, address = camera.partition(":")
     return _factory(CAMERAS, "camera", name)(address, CameraSettings(**settings))
 
 
 def open_heat_source(source: str, **settings: Any) -> HeatSource:
-    """Open 'ni:Dev1' or 'tiepie' with `SourceSettings`. The heater is off afterwards."""
+    """Open a generator by the name of its driver. The heater is off afterwards.
+
+    Parameters
+    ----------
+    source : str
+        Such as 'ni:Dev1' or 'tiepie'.
+    **settings
+        Those of `SourceSettings`, such as `volts`.
+
+    Returns
+    -------
+    HeatSource
+        Close it, or use it in `with`.
+
+    Examples
+    --------
+    >>> source = open_heat_source("ni:Dev1", volts=10, on_off=False)  # doctest: +SKIP
+    """
     name, _, address = source.partition(":")
     return _factory(HEAT_SOURCES, "heat source", name)(address, SourceSettings(**settings))
 

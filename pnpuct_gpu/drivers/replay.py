@@ -30,9 +30,23 @@ _HELD_SHARE = 0.2  # of the free memory; a larger recording is read while it pla
 
 
 class ReplayCamera(Camera):
-    """Like a camera, it drops each frame that falls due while it has no slot.
+    """A recording, played again and again as if it were filmed.
 
-    `speed` is against real time. At `math.inf` nothing falls due: it waits for slots instead.
+    Like a camera, it drops each frame that falls due while it has no slot.
+
+    Parameters
+    ----------
+    recording : Recording
+    fps : float, optional
+        Frames a second. The default is the recording's clock.
+    speed : float, optional
+        A multiple of real time; 1 if left out. At infinity it waits for slots, and drops nothing.
+
+    Examples
+    --------
+    >>> with ReplayCamera(pn.open_recording("run.h5"), speed=20) as camera:
+    ...     camera.info.shape
+    (48, 64)
     """
 
     def __init__(
@@ -69,7 +83,27 @@ class ReplayCamera(Camera):
         lead_in: int = LEAD_IN,
         speed: float | None = None,
     ) -> "ReplayCamera":
-        """A simulated panel under a simulated lamp, by default ten times as fast as real time."""
+        """A simulated part under a simulated lamp.
+
+        Parameters
+        ----------
+        excitation : Excitation
+        scene : Scene or SolidScene, optional
+            The default is the panel with nine flaws.
+        lead_in : int
+            Cold frames before the heating starts.
+        speed : float, optional
+            A multiple of real time; 10 if left out.
+
+        Returns
+        -------
+        ReplayCamera
+
+        Examples
+        --------
+        >>> ReplayCamera.simulator(pn.Excitation(pn.mls(7), t_bit=1, fps=5)).info.part_frames
+        78
+        """
         recording = (scene or Scene()).record(excitation, lead_in)
         return cls(recording, speed=SIMULATOR_SPEED if speed is None else speed)
 

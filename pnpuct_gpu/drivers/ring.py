@@ -17,6 +17,27 @@ class FrameRing:
     A position counts claims for ever; its slot is `position % capacity`. No slot is claimed again
     before its last position is released, so a slow reader stops the writer and is never overtaken.
     One thread claims and releases; any thread may read.
+
+    Parameters
+    ----------
+    capacity : int
+        Frames.
+    shape : (int, int)
+        Height and width, in pixels.
+    dtype : dtype
+    trailer_bytes : int
+        Room behind each image, for an SDK that writes there.
+    pinned : bool
+        Whether to take page-locked memory, for a GPU.
+
+    Examples
+    --------
+    >>> ring = FrameRing(2, (48, 64), np.uint16)
+    >>> [ring.claim() for _ in range(3)]
+    [0, 1, None]
+    >>> ring.release_before(1)
+    >>> ring.claim()
+    2
     """
 
     def __init__(

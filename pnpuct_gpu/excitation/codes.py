@@ -26,6 +26,19 @@ class Code:
     """One period of a code: +1 is full power, -1 is off and 0 is half power.
 
     Codes with the same values are equal, whatever their names.
+
+    Parameters
+    ----------
+    values : array_like
+        One a bit, from -1 to +1.
+    name : str
+        For messages and files.
+
+    Examples
+    --------
+    >>> code = pn.Code([1, 1, -1])
+    >>> len(code), code.is_perfect, code.levels.tolist()
+    (3, True, [1.0, 1.0, 0.0])
     """
 
     values: NDArray[np.float64]
@@ -36,12 +49,45 @@ class Code:
 
     @classmethod
     def from_values(cls, values: ArrayLike, name: str = "custom") -> "Code":
-        """A code from values between -1 (off) and +1 (full power)."""
+        """A code from values between -1 (off) and +1 (full power).
+
+        Parameters
+        ----------
+        values : array_like
+            One a bit.
+        name : str
+
+        Returns
+        -------
+        Code
+
+        Examples
+        --------
+        >>> pn.Code.from_values([0, 1, -1]).is_on_off
+        False
+        """
         return cls(np.asarray(values, dtype=object), name)
 
     @classmethod
     def from_bits(cls, bits: ArrayLike, on: int = 1, name: str = "custom") -> "Code":
-        """A code from zeros and ones. `on` is the digit that switches the heat on."""
+        """A code from zeros and ones.
+
+        Parameters
+        ----------
+        bits : array_like
+        on : {1, 0}
+            The digit that switches the heat on.
+        name : str
+
+        Returns
+        -------
+        Code
+
+        Examples
+        --------
+        >>> pn.Code.from_bits([1, 1, 0], on=0).values.tolist()
+        [-1.0, -1.0, 1.0]
+        """
         digits = np.asarray(bits)
         if on not in (0, 1) or not np.isin(digits, (0, 1)).all():
             raise InputError("bits and `on` must be 0 or 1; for -1 and +1 use Code.from_values")
@@ -91,7 +137,24 @@ class Code:
 
 
 def legendre(length: int, first: int = 0) -> Code:
-    """The Legendre sequence of an odd prime length; `first=1` or `-1` makes it on/off."""
+    """The Legendre sequence of an odd prime length.
+
+    Parameters
+    ----------
+    length : int
+        Bits.
+    first : {0, -1, 1}
+        The first bit. 0 is half power; the others suit a heater that can only switch.
+
+    Returns
+    -------
+    Code
+
+    Examples
+    --------
+    >>> pn.legendre(7, first=-1).values.tolist()
+    [-1.0, 1.0, 1.0, -1.0, 1.0, -1.0, -1.0]
+    """
     length = whole_number("a Legendre code's length", length, 3)
     _require_not_too_long(length)
     if not is_odd_prime(length):
@@ -106,9 +169,23 @@ def legendre(length: int, first: int = 0) -> Code:
 
 
 def mls(length: int) -> Code:
-    """A maximum-length sequence of 2^M - 1 bits, M from 2 to 16.
+    """A maximum-length sequence.
 
     The register starts with all ones, and as in the paper 0 maps to +1 and 1 to -1.
+
+    Parameters
+    ----------
+    length : int
+        2^M - 1 bits, with M from 2 to 16.
+
+    Returns
+    -------
+    Code
+
+    Examples
+    --------
+    >>> pn.mls(31).is_perfect
+    True
     """
     length = whole_number("an MLS's length", length, 1)
     order = length.bit_length()

@@ -39,7 +39,9 @@ class ShotName:
         if t_bit is None:
             return self
         if not self.bits:
-            raise InputError(f"{self.kind} has no bits; leave out t_bit, and see its parameters")
+            raise InputError(
+                f"{self.kind} has no bits; leave out {argument('t_bit')}, and see its parameters"
+            )
         if self.given.get("t_bit", t_bit) != t_bit:
             raise InputError(
                 f"t_bit is given twice, as {self.given['t_bit']:g} and {t_bit:g}; give it once"
@@ -67,11 +69,29 @@ class ShotName:
 
 
 def shot(name: str, fps: float, *, t_bit: float | None = None, window: str = "none") -> Shot:
-    """An excitation that is played once, filmed at `fps` frames/s.
+    """An excitation that is played once.
 
-    The names are flash, pulse, step, lockin, barker13, golay16, chirp and nlchirp. Parameters
-    follow a colon, in seconds and hertz: 'chirp:f0=0,f1=0.5,length=30,cooling=20'. `window` tapers
-    the matched filter: 'none', 'tukey', 'hamming', 'hann' or 'blackman'.
+    Parameters
+    ----------
+    name : str
+        flash, pulse, step, lockin, barker13, golay16, chirp or nlchirp. Parameters follow a colon,
+        in seconds and hertz: 'chirp:f0=0,f1=0.5,length=30,cooling=20'.
+    fps : float
+        Frames a second.
+    t_bit : float, optional
+        Seconds a bit of a Barker code or a Golay pair.
+    window : {'none', 'tukey', 'hamming', 'hann', 'blackman'}
+        The taper of the matched filter.
+
+    Returns
+    -------
+    Shot
+        It serves wherever an `Excitation` does.
+
+    Examples
+    --------
+    >>> pn.shot("barker13:cooling=20", fps=5, t_bit=1).total_frames
+    165
     """
     return replace(parse_shot(name).with_t_bit(t_bit).timed(fps), window=window)
 

@@ -44,7 +44,7 @@ class Shot:
             nearest = max(1, round(self.t_bit * self.fps)) / self.fps
             raise InputError(
                 f"t_bit x fps = {self.t_bit * self.fps:.8g} frames a bit is fractional and must be "
-                f"a whole number; check both, or record with t_bit {nearest:.8g} s"
+                f"a whole number; check both, or record with {argument('t_bit')} {nearest:.8g} s"
             )
         if max(self.band) >= self.fps / 2:
             raise InputError(

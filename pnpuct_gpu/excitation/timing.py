@@ -15,7 +15,24 @@ _TOLERATED_SLIP = 0.01
 
 @dataclass(frozen=True)
 class Excitation:
-    """`periods` repeats of `code`, each bit `t_bit` seconds long, filmed at `fps` frames/s."""
+    """A periodic code against a camera's clock.
+
+    Parameters
+    ----------
+    code : Code
+    t_bit : float
+        Seconds a bit. It must be a whole number of frames.
+    fps : float
+        Frames a second.
+    periods : int
+        Repeats of the code, at least 2.
+
+    Examples
+    --------
+    >>> excitation = pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=40)
+    >>> excitation.total_frames, excitation.duration
+    (2480, 62.0)
+    """
 
     code: Code
     t_bit: float
@@ -36,7 +53,7 @@ class Excitation:
             nearest = sorted({max(1, math.floor(frames)), math.ceil(frames)})
             raise InputError(
                 f"t_bit x fps = {frames:.8g} frames a bit (K) is fractional and must be a whole "
-                f"number; check both, or record with t_bit "
+                f"number; check both, or record with {argument('t_bit')} "
                 f"{' or '.join(f'{count / self.fps:.8g}' for count in nearest)} s"
             )
 

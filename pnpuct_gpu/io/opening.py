@@ -33,10 +33,31 @@ def open_recording(
 ) -> Recording:
     """Open a file or a folder of frames lazily, as (time, y, x).
 
-    `dataset` names the frames where there are several candidates, and `axes` is their stored
-    order, such as 'yxt'. `expected_frames`, the fewest that the excitation needs, helps to settle
-    both. `raw_shape` makes the file raw binary of `raw_dtype`, with `raw_offset` bytes before the
-    first frame and `raw_frame_header` bytes before every frame.
+    Parameters
+    ----------
+    path : path
+    dataset : str, optional
+        Names the frames where there are several candidates.
+    axes : str, optional
+        Their stored order, such as 'yxt'.
+    expected_frames : int, optional
+        The fewest that the excitation needs. It helps to settle `dataset` and `axes`.
+    raw_shape : sequence of int, optional
+        (height, width) or (frames, height, width). It makes the file raw binary.
+    raw_dtype : str, optional
+        Such as 'float32' or '>uint16'. The default is 'uint16'.
+    raw_offset, raw_frame_header : int
+        Bytes before the first frame, and before every frame.
+
+    Returns
+    -------
+    Recording
+
+    Examples
+    --------
+    >>> with pn.open_recording("run.h5") as run:
+    ...     run.frames[100].shape, run.fps
+    ((48, 64), 5.0)
     """
     if expected_frames is not None:
         expected_frames = whole_number("expected_frames", expected_frames, 1)

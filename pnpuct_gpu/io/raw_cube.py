@@ -18,7 +18,26 @@ from pnpuct_gpu.io.frames import Frames, Shape, box_shape
 
 
 class RawCube(Frames):
-    """C-ordered planes from byte `offset` on, `plane_stride` bytes from one to the next."""
+    """Uncompressed, C-ordered frames in a file, read lazily.
+
+    Parameters
+    ----------
+    path : Path
+    shape : (int, int, int)
+        Frames, height and width.
+    dtype : dtype
+    offset : int
+        Bytes before the first frame.
+    plane_stride : int, optional
+        Bytes from one frame's start to the next. The default leaves no gap.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> np.arange(25, dtype="<u2").tofile("cube.raw")
+    >>> RawCube(Path("cube.raw"), (4, 2, 3), "<u2", offset=2)[:, 0, 0].tolist()
+    [1, 7, 13, 19]
+    """
 
     def __init__(
         self,

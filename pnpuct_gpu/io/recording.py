@@ -16,15 +16,28 @@ from pnpuct_gpu.io.frames import Frames
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a user says about a file, where the file does not say it itself."""
+    """What a user says about a file, where the file does not say it itself.
+
+    A reader's `read(path, options)` gets these.
+
+    Parameters
+    ----------
+    dataset, axes, expected_frames, raw_shape, raw_dtype, raw_offset, raw_frame_header
+        Those of `open_recording`.
+
+    Examples
+    --------
+    >>> ReadOptions(raw_shape="48x64", raw_offset=512).raw_shape
+    (48, 64)
+    """
 
     dataset: str | None = None
     axes: str | None = None
-    expected_frames: int | None = None  # the fewest that the excitation needs, if known
-    raw_shape: Sequence[int] | None = None  # makes the file raw binary; two or three lengths
+    expected_frames: int | None = None
+    raw_shape: Sequence[int] | None = None
     raw_dtype: str | None = None
-    raw_offset: int = 0  # bytes before the first frame
-    raw_frame_header: int = 0  # bytes before every frame
+    raw_offset: int = 0
+    raw_frame_header: int = 0
 
     def __post_init__(self) -> None:
         shape = self.raw_shape
@@ -35,20 +48,46 @@ class ReadOptions:
 
 @dataclass(eq=False)
 class Recording:
-    """Lazy (time, y, x) frames, and what the file says about them."""
+    """Lazy (time, y, x) frames, and what the file says about them.
+
+    Parameters
+    ----------
+    frames : Frames
+    format : str
+        Its name, for `pnpuct info`.
+    path : Path, optional
+    fps : float, optional
+        Frames a second.
+    times : ndarray, optional
+        Each frame's timestamp, in seconds.
+    units : str, optional
+        Of the frames, such as 'counts' or 'K'.
+    excitation : Excitation or Shot, optional
+    start : int, optional
+        The frame at which the heating starts.
+    simulated : bool
+    details : dict
+        JSON values, shown by `pnpuct info`.
+    warnings : list of str
+        Doubts about the file that do not stop its reading.
+
+    Examples
+    --------
+    >>> Recording(ArrayFrames(np.zeros((310, 4, 6))), "mine", fps=5.0).frames.shape
+    (310, 4, 6)
+    """
 
     frames: Frames
     format: str
     path: Path | None = None
     fps: float | None = None
-    times: NDArray[np.float64] | None = field(default=None, repr=False)  # seconds
+    times: NDArray[np.float64] | None = field(default=None, repr=False)
     units: str | None = None
     excitation: AnyExcitation | None = None
-    start: int | None = None  # the frame at which the heating starts
+    start: int | None = None
     simulated: bool = False
-    # JSON values, shown by `pnpuct info`
     details: dict[str, Any] = field(default_factory=dict, repr=False)
-    warnings: list[str] = field(default_factory=list)  # doubts about the file that do not stop us
+    warnings: list[str] = field(default_factory=list)
 
     def close(self) -> None:
         self.frames.close()

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.errors import InputError, import_extra
+from pnpuct_gpu.errors import InputError, command, import_extra
 from pnpuct_gpu.excitation.shots import AnyExcitation
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.failures import reading, require_room
@@ -153,7 +153,7 @@ def read_result(path: str | PathLike[str]) -> StoredResult:
     path = Path(path)
     with reading(path), _root(path) as root:
         if not _is_result(root):
-            raise InputError(f"{path} is not a result; make one with pnpuct process")
+            raise InputError(f"{path} is not a result; make one with {command('process')}")
         attributes = {key: layout.plain(value) for key, value in root.attrs.items()}
         name = layout.cube_name(attributes, path)
         missing = [each for each in (name, "time", "y", "x", "mask") if each not in root]

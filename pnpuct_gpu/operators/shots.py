@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pnpuct_gpu.errors import InputError, argument, whole_number
+from pnpuct_gpu.errors import InputError, argument, names_flags, whole_number
 from pnpuct_gpu.excitation.modulations import window_weights
 from pnpuct_gpu.excitation.shots import Shot, shortest_cooling
 from pnpuct_gpu.operators.least_squares import heated_columns
@@ -28,15 +28,12 @@ def make_shot_plan(shot: Shot, start: int = 0) -> Plan:
 def require_coded(shot: Shot) -> None:
     if shot.is_coded:
         return
-    how = (
-        f" -a phase --frequencies {shot.band[0]:g} --detrend -o MAPS.h5"
-        if shot.kind == "lockin"
-        else ""
-    )
+    other = "pnpuct inspect or pnpuct analyse" if names_flags() else "inspect"
+    if shot.kind == "lockin" and names_flags():
+        other += f" -a phase --frequencies {shot.band[0]:g} --detrend -o MAPS.h5"
     raise InputError(
         f"{shot.title} is not coded, so there is nothing to compress; pass "
-        f"{argument('pulse', 'auto')}, or give the recording to pnpuct inspect or pnpuct "
-        f"analyse{how}"
+        f"{argument('pulse', 'auto')}, or give the recording to {other}"
     )
 
 

@@ -35,15 +35,41 @@ def compress(
     threads: int | None = None,
     device: int | None = None,
 ) -> Any:
-    """The response of every pixel to one pulse of `t_bit` at full power, in the input's units.
+    """The response of every pixel to one pulse of `t_bit` at full power, with no checks.
 
-    `frames` has time first, usually (time, y, x); the result is float32 with one period of
-    frames. The heating starts at frame `start`, and frames 0 to `start` give the baseline.
-    `method` is 'matched', 'cyclic' or 'lstsq'; `backend` is 'auto', 'cuda', 'cpu' or 'reference';
-    `route` is 'auto', 'direct' or 'fft'. A non-finite sample spoils only its own pixel.
+    A non-finite sample spoils only its own pixel. `process` also checks the recording.
 
-    A coded `shot` gives as many frames as its cooling has, by 'matched' only. For a Golay pair,
-    `frames` is a tuple of its two recordings, a and then b.
+    Parameters
+    ----------
+    frames : array
+        Time first, usually (time, y, x): NumPy, CuPy, Dask, h5py, Zarr or a recording's `frames`;
+        or an xarray, in any order. For a Golay pair, a tuple of its two recordings, a and then b.
+    excitation : Excitation or Shot
+    method : {'matched', 'cyclic', 'lstsq'}
+        A shot has only 'matched'.
+    backend : {'auto', 'cuda', 'cpu', 'numpy', 'reference'}
+    start : int
+        The frame at which the heating starts. Frames 0 to `start` give the baseline.
+    out : array, optional
+        Float32, of the response's shape, and apart from `frames`.
+    route : {'auto', 'direct', 'fft'}
+        For 'matched' and 'cyclic'.
+    threads : int, optional
+        The default is every core.
+    device : int, optional
+        The CUDA device.
+
+    Returns
+    -------
+    array, float32
+        In the frames' units, at `excitation.response_times()`: one period, or a shot's cooling.
+        CuPy, Dask and xarray give their own kind, and all others NumPy.
+
+    Examples
+    --------
+    >>> run = pn.open_recording("run.h5")
+    >>> pn.compress(run.frames, run.excitation, "lstsq", start=run.start).shape
+    (155, 48, 64)
     """
     options = BackendOptions(backend, route, threads, device)
     if isinstance(excitation, Shot):
@@ -65,7 +91,29 @@ def preview(
     backend: str = "auto",
     start: int = 0,
 ) -> Any:
-    """The response at one frame a bit, from each bit's first frame or the average of its frames."""
+    """The response at one frame a bit, which is quicker and coarser.
+
+    Parameters
+    ----------
+    frames : array
+        As for `compress`.
+    excitation : Excitation
+    mode : {'pick', 'average'}
+        Each bit's first frame, or the mean of its frames.
+    method, backend, start
+        Those of `compress`.
+
+    Returns
+    -------
+    array, float32
+        In the frames' units.
+
+    Examples
+    --------
+    >>> run = pn.open_recording("run.h5")
+    >>> pn.preview(run.frames, run.excitation, "average", start=run.start).shape
+    (31, 48, 64)
+    """
     response = _preview(as_frames(frames), excitation, mode, method, BackendOptions(backend), start)
     return labelled_like(
         frames, response, "response", ("time", preview_times(excitation, mode), "s")

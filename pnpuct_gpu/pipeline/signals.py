@@ -16,6 +16,7 @@ from pnpuct_gpu.operators.trend import EXPONENTS, dc_curves
 from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy, on_host
 from pnpuct_gpu.parallel.tile_loop import for_each_tile
 from pnpuct_gpu.parallel.tiling import Tile
+from pnpuct_gpu.reprs import short_repr
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +33,37 @@ class PixelTrace:
     response_times: Floats
     response: Floats
 
+    def __repr__(self) -> str:
+        return short_repr(self)
+
 
 def trace_pixel(
     samples: ArrayLike, excitation: Excitation, method: str = "matched", start: int = 0
 ) -> PixelTrace:
-    """Every intermediate signal of one pixel, such as `frames[:, y, x]`."""
+    """Every intermediate signal of one pixel.
+
+    Parameters
+    ----------
+    samples : array_like, (time,)
+        Such as `frames[:, y, x]`.
+    excitation : Excitation
+    method : {'matched', 'cyclic', 'lstsq'}
+    start : int
+        The frame at which the heating starts.
+
+    Returns
+    -------
+    PixelTrace
+        `times` (s), `baseline`, `signal`, `dc_coefficients`, `dc`, `removed_dc`, `ac`,
+        `response_times` (s) and `response`, in the samples' units.
+
+    Examples
+    --------
+    >>> run = pn.open_recording("run.h5")
+    >>> trace = pn.trace_pixel(run.frames[:, 24, 32], run.excitation, start=run.start)
+    >>> trace.ac.shape, trace.response.shape
+    ((310,), (155,))
+    """
     column = on_host(as_frames(samples))[..., None]
     if column.ndim != 2:
         raise InputError(f"expected one pixel, not {column.shape[:-1]}; pass frames[:, y, x]")
@@ -66,7 +93,27 @@ def trace_pixel(
 
 
 def dc_coefficients(frames: Any, excitation: Excitation, start: int = 0) -> Any:
-    """(3, y, x): each pixel's non-negative factors of t, t^0.75 and t^0.5, with t in seconds."""
+    """Each pixel's fit of the slow rise that the mean power causes.
+
+    Parameters
+    ----------
+    frames : array
+        As for `compress`.
+    excitation : Excitation
+    start : int
+        The frame at which the heating starts.
+
+    Returns
+    -------
+    array, (3, y, x)
+        The non-negative factors of t, t^0.75 and t^0.5, in the frames' units with t in seconds.
+
+    Examples
+    --------
+    >>> run = pn.open_recording("run.h5")
+    >>> pn.dc_coefficients(run.frames, run.excitation, run.start).shape
+    (3, 48, 64)
+    """
     cube = as_frames(frames)
     require_recorded(excitation, start, len(cube))
     plan = make_plan(excitation, "matched", start)

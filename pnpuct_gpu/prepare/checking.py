@@ -29,10 +29,37 @@ def check_recording(
 ) -> Prepared:
     """Put an opened recording on the grid of its code, check it, and find its bad pixels.
 
-    What is left out comes from the file. `roi` is two slices, rows first. The outcome's `frames`,
-    `excitation` and `start` go to `compress`, its `mask` to `repair_pixels`, and its `quality`
-    says whether the images can be trusted. The mask takes one pass over the recording.
-    `shot` names a single shot in place of a code; check each half of a Golay pair by itself.
+    What is left out comes from the file. The mask takes one pass over the recording.
+
+    Parameters
+    ----------
+    recording : Recording
+    code : Code, optional
+    shot : str, optional
+        A single shot in place of a code. Check each half of a Golay pair by itself.
+    t_bit : float, optional
+        Seconds a bit.
+    fps : float, optional
+        Frames a second.
+    periods : int, optional
+    start : int or 'auto', optional
+        The frame at which the heating starts.
+    roi : two slices, optional
+        Rows and columns.
+    checks, timestamps : bool
+        Whether to compare the recording with its code, and to believe its timestamps.
+
+    Returns
+    -------
+    Prepared
+        Its `frames`, `excitation` and `start` go to `compress`, and its `mask` to
+        `repair_pixels`. Its `quality` says whether the images can be trusted.
+
+    Examples
+    --------
+    >>> checked = check_recording(pn.open_recording("run.h5"), start="auto")
+    >>> checked.start, checked.quality.ok
+    (8, True)
     """
     if not isinstance(recording, Recording):
         raise InputError(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.errors import InputError, argument
+from pnpuct_gpu.errors import InputError, argument, arguments, command
 from pnpuct_gpu.excitation.naming import ShotName
 from pnpuct_gpu.excitation.shots import Shot
 from pnpuct_gpu.io.frames import Frames
@@ -43,7 +43,9 @@ def prepare_pulse(
     """The frames keep their own times, which need not be even."""
     frames, called = recording.frames, recording.path or "the recording"
     if not is_plain_pulse(recording, options, name):
-        raise InputError(f"{called} was heated by a code; make a result of it with pnpuct process")
+        raise InputError(
+            f"{called} was heated by a code; make a result of it with {command('process')}"
+        )
     if clock is None:
         raise InputError(f"{called} does not give its frame rate; pass {argument('fps')}")
     curve, shot = _mean_curve(frames), name.timed(clock.fps) if name else None
@@ -167,8 +169,8 @@ def _check_shape(
         is_sound = _is_single_pulse(rise)
         symptom = (
             "the mean curve does not rise and fall once, as under a single pulse; check the lamp "
-            f"and {argument('start')}, and for coded heating give the code to pnpuct process or "
-            "inspect"
+            f"and {argument('start')}, and for coded heating give "
+            f"{arguments('code', 't_bit')} to {command('process')} or inspect"
         )
     quality.figures["fit"] = "good" if is_sound else "mismatch"
     if not is_sound:

@@ -11,11 +11,30 @@ from pnpuct_gpu.errors import InputError, positive_number
 
 @dataclass(frozen=True)
 class Camera:
+    """How a simulated camera turns kelvin into counts.
+
+    Parameters
+    ----------
+    counts_per_kelvin : float
+        Counts a kelvin.
+    offset, offset_spread : float
+        Counts before the heating, and their standard deviation from pixel to pixel.
+    noise : float
+        The standard deviation from frame to frame, in counts.
+    bits : int or None
+        None gives float32 frames, neither rounded nor clipped.
+
+    Examples
+    --------
+    >>> Camera(noise=0, bits=None).dtype
+    dtype('float32')
+    """
+
     counts_per_kelvin: float = 100.0
-    offset: float = 8000.0  # counts
-    offset_spread: float = 40.0  # counts, the standard deviation from pixel to pixel
-    noise: float = 2.5  # counts, the standard deviation from frame to frame
-    bits: int | None = 14  # None for float32 frames, neither rounded nor clipped
+    offset: float = 8000.0
+    offset_spread: float = 40.0
+    noise: float = 2.5
+    bits: int | None = 14
 
     def __post_init__(self) -> None:
         positive_number("counts_per_kelvin", self.counts_per_kelvin)

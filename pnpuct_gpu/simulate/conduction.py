@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pnpuct_gpu.errors import InputError, positive_number
+from pnpuct_gpu.reprs import short_repr
 
 # The fixed Talbot contour gains 0.6 digits a node; past 24, float64 rounding takes them back.
 _TALBOT_NODES = 24
@@ -14,8 +15,23 @@ _TALBOT_NODES = 24
 
 @dataclass(frozen=True)
 class Material:
-    conductivity: float  # W/(m K)
-    diffusivity: float  # m^2/s
+    """The thermal properties through a part's thickness.
+
+    Parameters
+    ----------
+    conductivity : float
+        W/(m K).
+    diffusivity : float
+        m^2/s.
+
+    Examples
+    --------
+    >>> round(Material(conductivity=0.6, diffusivity=4e-7).effusivity)
+    949
+    """
+
+    conductivity: float
+    diffusivity: float
 
     def __post_init__(self) -> None:
         positive_number("conductivity", self.conductivity)
@@ -31,9 +47,24 @@ CFRP = Material(conductivity=0.64, diffusivity=4e-7)  # across the plies
 
 @dataclass(frozen=True)
 class Layer:
+    """One layer of a `Wall`.
+
+    Parameters
+    ----------
+    material : Material
+    thickness : float
+        Metres; infinite for a half-space.
+    resistance_behind : float
+        m^2 K/W, as of a delamination.
+
+    Examples
+    --------
+    >>> above_a_gap = Layer(CFRP, 0.7e-3, resistance_behind=2e-3)
+    """
+
     material: Material
-    thickness: float  # m; infinite for a half-space
-    resistance_behind: float = 0.0  # m^2 K/W, as of a delamination
+    thickness: float
+    resistance_behind: float = 0.0
 
     def __post_init__(self) -> None:
         if not (self.thickness > 0 and self.resistance_behind >= 0):
@@ -45,14 +76,31 @@ class Layer:
 
 @dataclass(frozen=True)
 class Wall:
-    """Layers from the heated and filmed face inwards; both faces lose heat to the room."""
+    """One pixel's heat flow through layers, solved in one dimension.
+
+    Parameters
+    ----------
+    layers : tuple of Layer
+        From the heated and filmed face inwards.
+    heat_loss : float
+        W/(m^2 K), from both faces.
+
+    Examples
+    --------
+    >>> wall = Wall((Layer(CFRP, 0.7e-3, resistance_behind=2e-3), Layer(CFRP, 2.1e-3)))
+    >>> wall.pulse_response([1, 4], duration=1).shape  # kelvin under 1 W/m^2
+    (2,)
+    """
 
     layers: tuple[Layer, ...]
-    heat_loss: float = 10.0  # W/(m^2 K)
+    heat_loss: float = 10.0
 
     def __post_init__(self) -> None:
         if not (self.layers and self.heat_loss >= 0):
             raise InputError("a wall needs at least one layer and a heat loss of at least 0")
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
     def step_response(self, times: ArrayLike) -> NDArray[np.float64]:
         """The face's rise in kelvin under 1 W/m^2 switched on at time 0."""
@@ -94,6 +142,25 @@ class Wall:
 
 
 def plate(thickness: float, material: Material = CFRP, heat_loss: float = 10.0) -> Wall:
+    """A sound `Wall` of one layer.
+
+    Parameters
+    ----------
+    thickness : float
+        Metres.
+    material : Material
+    heat_loss : float
+        W/(m^2 K), from both faces.
+
+    Returns
+    -------
+    Wall
+
+    Examples
+    --------
+    >>> plate(2.8e-3).step_response([1e6]).round(2).tolist()  # kelvin under 1 W/m^2
+    [0.05]
+    """
     return Wall((Layer(material, thickness),), heat_loss)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ _SLAB_SAMPLES = 2**22
 
 
 def save_simulation(
-    path: Path,
+    path: str | PathLike[str],
     scene: AnyScene,
     excitation: AnyExcitation,
     *,
@@ -26,8 +27,29 @@ def save_simulation(
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> None:
-    """Write /frames and, if asked, the true pulse response as /truth."""
-    height, width = scene.image_shape
+    """Write a simulated recording as HDF5.
+
+    Parameters
+    ----------
+    path : path
+    scene : Scene or SolidScene
+    excitation : Excitation or Shot
+    lead_in : int
+        Cold frames before the heating starts.
+    truth : bool
+        Whether to store the true response to one pulse as /truth, beside /frames.
+    overwrite : bool
+        Whether to replace an existing file.
+    progress : callable, optional
+        Called with the steps done and the steps in all.
+
+    Examples
+    --------
+    >>> save_simulation("small.h5", Scene(Panel((4, 6))), pn.Excitation(pn.mls(7), t_bit=1, fps=5))
+    >>> pn.open_recording("small.h5").frames.shape
+    (70, 4, 6)
+    """
+    path, (height, width) = Path(path), scene.image_shape
     require_writable(path, overwrite)
     pixel_bytes = (lead_in + excitation.total_frames) * scene.camera.dtype.itemsize
     truth_frames = len(excitation.response_times()) if truth else 0

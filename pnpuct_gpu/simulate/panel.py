@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, positive_number, whole_number
+from pnpuct_gpu.reprs import short_repr
 from pnpuct_gpu.simulate.conduction import CFRP, Layer, Material, Wall, plate
 
 PLIES = 12
@@ -15,24 +16,60 @@ _EDGE_SHARE = 0.08  # of a flaw's side, over which it fades: a stand-in for side
 
 @dataclass(frozen=True)
 class Flaw:
-    """A square delamination, centred on pixel (y, x)."""
+    """A square delamination in a one-dimensional `Panel`.
+
+    Parameters
+    ----------
+    y, x, side : float
+        Its centre and its side, in pixels.
+    depth : float
+        Metres below the filmed face.
+    resistance : float
+        m^2 K/W. The default is about 50 micrometres of air.
+
+    Examples
+    --------
+    >>> flaw = Flaw(y=20, x=30, side=10, depth=0.7e-3)
+    """
 
     y: float
     x: float
-    side: float  # pixels
-    depth: float  # m
-    resistance: float = 2e-3  # m^2 K/W: about 50 micrometres of air
+    side: float
+    depth: float
+    resistance: float = 2e-3
 
 
 @dataclass(frozen=True)
 class Panel:
+    """A plate that fills the image, in which no heat flows sideways.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Height and width, in pixels.
+    thickness : float
+        Metres.
+    material : Material
+    flaws : tuple of Flaw
+    heat_loss : float
+        W/(m^2 K), from both faces.
+    unevenness : float
+        The share of the power that the darkest corner lacks.
+    hot_spot : (float, float)
+        Where the power is greatest, as shares of the image's height and width.
+
+    Examples
+    --------
+    >>> panel = Panel((48, 64), thickness=2e-3, flaws=(Flaw(20, 30, 10, 0.7e-3),))
+    """
+
     shape: tuple[int, int] = (256, 320)
-    thickness: float = 2.8e-3  # m
+    thickness: float = 2.8e-3
     material: Material = CFRP
     flaws: tuple[Flaw, ...] = ()
-    heat_loss: float = 10.0  # W/(m^2 K)
-    unevenness: float = 0.3  # the share of the power that the darkest corner lacks
-    hot_spot: tuple[float, float] = (0.45, 0.4)  # (y, x) of the most power, as shares of the image
+    heat_loss: float = 10.0
+    unevenness: float = 0.3
+    hot_spot: tuple[float, float] = (0.45, 0.4)
 
     def __post_init__(self) -> None:
         for name, length in zip(("height", "width"), self.shape, strict=True):
@@ -43,6 +80,9 @@ class Panel:
         for flaw in self.flaws:
             if not 0 < flaw.depth < self.thickness:
                 raise InputError(f"a flaw at {flaw.depth:g} m lies outside the panel; move it in")
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
     def walls(self) -> list[Wall]:
         """The sound wall, then each flaw's."""
@@ -93,6 +133,24 @@ def nine_flaws(shape: tuple[int, int], thickness: float) -> tuple[Flaw, ...]:
 
 
 def nine_flaw_panel(shape: tuple[int, int] = (256, 320), thickness: float = 2.8e-3) -> Panel:
+    """A carbon-fibre panel with three rows of three delaminations, from shallow to deep.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Height and width, in pixels.
+    thickness : float
+        Metres.
+
+    Returns
+    -------
+    Panel
+
+    Examples
+    --------
+    >>> len(nine_flaw_panel((48, 64)).flaws)
+    9
+    """
     return Panel(shape, thickness, flaws=nine_flaws(shape, thickness))
 
 

@@ -41,7 +41,25 @@ class AnyScene(ABC):
         """What was simulated, as JSON values."""
 
     def record(self, excitation: AnyExcitation, lead_in: int = 0) -> Recording:
-        """A recording with `lead_in` cold frames before the heating starts."""
+        """Film the scene under an excitation.
+
+        Parameters
+        ----------
+        excitation : Excitation or Shot
+        lead_in : int
+            Cold frames before the heating starts.
+
+        Returns
+        -------
+        Recording
+            Its frames are in counts, and are computed when they are read.
+
+        Examples
+        --------
+        >>> barker = pn.shot("barker13:cooling=20", fps=5)
+        >>> Scene(Panel((4, 6))).record(barker, lead_in=8).frames.shape
+        (173, 4, 6)
+        """
         cold = np.zeros(whole_number("lead_in", lead_in, 0))
         levels = np.concatenate([cold, excitation.frame_levels()])
         is_second = isinstance(excitation, Shot) and excitation.half == "b"
@@ -60,9 +78,27 @@ class AnyScene(ABC):
 
 @dataclass(frozen=True)
 class Scene(AnyScene):
+    """A one-dimensional panel, as a perfect rig films it.
+
+    Parameters
+    ----------
+    panel : Panel
+    camera : Camera
+    power : float
+        W/m^2 absorbed at full power, where the heating is strongest.
+    seed : int
+        Of the noise.
+
+    Examples
+    --------
+    >>> scene = Scene(nine_flaw_panel((48, 64)), power=800)
+    >>> scene.truth(pn.Excitation(pn.mls(31), t_bit=1, fps=5)).shape
+    (155, 48, 64)
+    """
+
     panel: Panel = field(default_factory=nine_flaw_panel)
     camera: Camera = field(default_factory=Camera)
-    power: float = 500.0  # W/m^2 absorbed at full power, where the heating is strongest
+    power: float = 500.0
     seed: int = 0
 
     def __post_init__(self) -> None:

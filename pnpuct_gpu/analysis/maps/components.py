@@ -16,6 +16,7 @@ from pnpuct_gpu.errors import InputError, whole_number
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.parallel.array_kinds import namespace, on_host
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
+from pnpuct_gpu.reprs import short_repr
 from pnpuct_gpu.threads import single_threaded_blas
 
 _SPARE_VECTORS = 10
@@ -28,6 +29,9 @@ class Components(NamedTuple):
     shares: Floats  # (count,): of the variance between pixels
     mean: Floats  # (time,): a pixel is about mean + curves.T @ images[:, y, x]
 
+    def __repr__(self) -> str:
+        return short_repr(self)
+
 
 class Basis(NamedTuple):
     curves: Floats
@@ -38,10 +42,33 @@ class Basis(NamedTuple):
 def principal_components(
     response: Any, count: int = 6, *, standardise: bool = False, mask: Any = None
 ) -> Components:
-    """The `count` curves that best explain how pixels differ, and an image of each.
+    """The curves that best explain how pixels differ, and an image of each.
 
-    `standardise` first scales each pixel's curve to mean 0 and deviation 1, which removes uneven
-    heating and emissivity. Pixels where `mask` is not 0 do not shape the curves.
+    Parameters
+    ----------
+    response : array, (time, y, x)
+    count : int
+    standardise : bool
+        Whether first to scale each pixel's curve to mean 0 and deviation 1, which removes uneven
+        heating and emissivity.
+    mask : array, (y, x), optional
+        Pixels where it is not 0 do not shape the curves.
+
+    Returns
+    -------
+    images : array, (count, y, x)
+        How much of each curve every pixel holds; in the response's units unless standardised.
+    curves : ndarray, (count, time)
+        Orthonormal.
+    shares : ndarray, (count,)
+        Of the variance between pixels.
+    mean : ndarray, (time,)
+
+    Examples
+    --------
+    >>> result = pn.open_result("result.h5")
+    >>> analysis.principal_components(result.response, 3, mask=result.mask).images.shape
+    (3, 48, 64)
     """
     cube = as_cube(response)
     basis = find_basis(cube, count, standardise, mask)

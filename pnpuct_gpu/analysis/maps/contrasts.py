@@ -16,10 +16,28 @@ from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 def contrast(
     response: Any, reference: Any = None, *, relative: bool = False, mask: Any = None
 ) -> Any:
-    """Each pixel less the mean of the `reference` region, or of the whole panel.
+    """Each pixel less the mean of a sound region.
 
-    A region is a boolean image or two slices, such as `np.s_[10:20, 30:40]`. `relative` divides
-    by the reference's mean. Pixels where `mask` is not 0 are left out of the mean.
+    Parameters
+    ----------
+    response : array, (time, y, x)
+    reference : boolean image or two slices, optional
+        Such as `np.s_[10:20, 30:40]` or a verdict's `part`. The default is the whole image.
+    relative : bool
+        Whether to divide by the reference's mean.
+    mask : array, (y, x), optional
+        Pixels where it is not 0 are left out of the mean.
+
+    Returns
+    -------
+    array, (time, y, x)
+        In the response's units, or a share if `relative`.
+
+    Examples
+    --------
+    >>> result = pn.open_result("result.h5")
+    >>> analysis.contrast(result.response, np.s_[0:4, :], mask=result.mask).shape
+    (155, 48, 64)
     """
     cube = as_cube(response)
     curve = reference_curve(cube, reference, mask)
@@ -29,8 +47,23 @@ def contrast(
 def contrast_to_noise(response: Any, flaw: Any, sound: Any, *, mask: Any = None) -> Any:
     """(mean of `flaw` - mean of `sound`) / standard deviation of `sound`, for each frame.
 
-    The regions are boolean images or pairs of slices. The ratio is negative where the flaw is
-    the colder. One (y, x) image gives one number.
+    Parameters
+    ----------
+    response : array, (time, y, x) or (y, x)
+    flaw, sound : boolean image or two slices
+    mask : array, (y, x), optional
+        Pixels where it is not 0 are left out.
+
+    Returns
+    -------
+    array, (time,)
+        Negative where the flaw is the colder. One image gives one number.
+
+    Examples
+    --------
+    >>> image = np.array([[8.0, 1.0, 2.0, 3.0]])
+    >>> analysis.contrast_to_noise(image, np.s_[:, :1], np.s_[:, 1:])
+    6.0
     """
     if getattr(response, "ndim", None) == 2:
         return float(contrast_to_noise(response[None], flaw, sound, mask=mask)[0])

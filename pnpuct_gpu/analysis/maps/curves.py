@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from pnpuct_gpu.analysis.cubes import as_cube, checked_times
 from pnpuct_gpu.analysis.pixelwise import Axis, Operator, Output, time_axis
 from pnpuct_gpu.errors import InputError, whole_number
+from pnpuct_gpu.reprs import short_repr
 
 _FRAMES_AT_ONCE = 32
 
@@ -16,15 +17,54 @@ class Peak(NamedTuple):
     value: Any  # (y, x)
     delay: Any  # (y, x): the time of the first frame with that value
 
+    def __repr__(self) -> str:
+        return short_repr(self)
+
 
 def peak(response: Any, times: ArrayLike) -> Peak:
-    """Each pixel's greatest value and its time. Those of a `contrast` tell more about depth."""
+    """Each pixel's greatest value and its time. Those of a `contrast` tell more about depth.
+
+    Parameters
+    ----------
+    response : array, (time, y, x)
+    times : array_like, (time,)
+        Seconds.
+
+    Returns
+    -------
+    value, delay : array, (y, x)
+        In the response's units, and in seconds.
+
+    Examples
+    --------
+    >>> result = pn.open_result("result.h5")
+    >>> float(analysis.peak(result.response, result.times).delay[2, 2])
+    1.0
+    """
     cube = as_cube(response)
     return Peak(*peak_operator(checked_times(times, cube.shape[0])).apply_like(response, cube))
 
 
 def moving_average(response: Any, frames: int) -> Any:
-    """The mean of an odd number of `frames` around each frame; at the ends, of those that exist."""
+    """The mean around each frame; at the ends, of the frames that exist.
+
+    Parameters
+    ----------
+    response : array, (time, y, x)
+    frames : int
+        How many; an odd number.
+
+    Returns
+    -------
+    array, (time, y, x)
+        In the response's units.
+
+    Examples
+    --------
+    >>> curve = np.array([0, 0, 6, 0, 0])
+    >>> analysis.moving_average(curve[:, None, None], 3).ravel().tolist()
+    [0.0, 2.0, 2.0, 2.0, 0.0]
+    """
     cube = as_cube(response)
     return average_operator(time_axis(cube), frames).apply_like(response, cube)[0]
 

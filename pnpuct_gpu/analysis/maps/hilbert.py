@@ -15,7 +15,22 @@ from pnpuct_gpu.operators.model import Correlation, Plan
 
 
 def time_phase(response: Any) -> Any:
-    """The angle of each pixel's analytic signal at every frame, in radians."""
+    """The angle of each pixel's analytic signal at every frame.
+
+    Parameters
+    ----------
+    response : array, (time, y, x)
+
+    Returns
+    -------
+    array, (time, y, x)
+        Radians.
+
+    Examples
+    --------
+    >>> analysis.time_phase(pn.open_result("result.h5").response).shape
+    (155, 48, 64)
+    """
     cube = as_cube(response)
     return time_phase_operator(time_axis(cube)).apply_like(response, cube)[0]
 

@@ -9,6 +9,7 @@ from pnpuct_gpu.analysis.cubes import as_cube, checked_times
 from pnpuct_gpu.analysis.pixelwise import Axis, Operator, Output
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.parallel.array_kinds import on_host
+from pnpuct_gpu.reprs import short_repr
 
 _DEFAULT_HARMONICS = 16
 _DRIFT_DEGREE = 2
@@ -19,14 +20,38 @@ class Spectrum(NamedTuple):
     amplitude: Any  # (frequencies, y, x), in the response's units
     phase: Any  # radians: the curve holds amplitude * cos(2 pi frequency time + phase)
 
+    def __repr__(self) -> str:
+        return short_repr(self)
+
 
 def pulsed_phase(
     response: Any, times: ArrayLike, frequencies: ArrayLike | None = None, *, detrend: bool = False
 ) -> Spectrum:
-    """The Fourier amplitude and phase, by default at the first 16 harmonics of the whole length.
+    """The Fourier amplitude and phase of every pixel.
 
-    For lock-in, give the heating's frequency and `detrend=True`: each frequency is then fitted
-    together with a quadratic drift, and the recording need not hold whole periods.
+    Parameters
+    ----------
+    response : array, (time, y, x)
+    times : array_like, (time,)
+        Seconds.
+    frequencies : array_like, optional
+        Hz. The default is the first 16 harmonics of the whole length.
+    detrend : bool
+        For lock-in, at the heating's frequency: each frequency is fitted together with a
+        quadratic drift, and the recording need not hold whole periods.
+
+    Returns
+    -------
+    frequencies : ndarray
+        Hz.
+    amplitude, phase : array, (frequencies, y, x)
+        Of amplitude * cos(2 pi frequency time + phase), in the response's units and radians.
+
+    Examples
+    --------
+    >>> result = pn.open_result("result.h5")
+    >>> analysis.pulsed_phase(result.response, result.times, [0.05, 0.1]).phase.shape
+    (2, 48, 64)
     """
     cube = as_cube(response)
     operator = spectrum_operator(checked_times(times, cube.shape[0]), frequencies, detrend)

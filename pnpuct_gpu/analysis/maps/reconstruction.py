@@ -11,6 +11,7 @@ from pnpuct_gpu.analysis.pixelwise import Axis, Operator, Output
 from pnpuct_gpu.analysis.windows import Windows, first_after, growing_edges
 from pnpuct_gpu.errors import InputError, positive_number, whole_number
 from pnpuct_gpu.parallel.array_kinds import on_host
+from pnpuct_gpu.reprs import short_repr
 
 _WINDOW_GROWTH = 1.1
 _DEFAULT_TIMES = 64
@@ -23,6 +24,9 @@ class Reconstruction(NamedTuple):
     first: Any  # d ln(response) / d ln(effective time): -0.5 for a thick, sound wall
     second: Any
 
+    def __repr__(self) -> str:
+        return short_repr(self)
+
 
 def signal_reconstruction(
     response: Any,
@@ -33,10 +37,39 @@ def signal_reconstruction(
     until: float | None = None,
     at: ArrayLike | None = None,
 ) -> Reconstruction:
-    """TSR of the cooling stage, from the end of the pulse at `t_bit` up to `until` seconds.
+    """Thermographic signal reconstruction (TSR) of the cooling stage.
 
-    It is evaluated `at` the given times, by default at 64 that are even in log time. A pixel
-    whose response falls to 0 or below has no logarithm, and is NaN.
+    A pixel whose response falls to 0 or below has no logarithm, and is NaN.
+
+    Parameters
+    ----------
+    response : array, (time, y, x)
+    times : array_like, (time,)
+        Seconds from the start of the pulse.
+    t_bit : float
+        The pulse's length in seconds. The fit starts at its end.
+    degree : int
+        Of the polynomial.
+    until : float, optional
+        Seconds at which the fit ends.
+    at : array_like, optional
+        Seconds at which it is evaluated. The default is 64 that are even in log time.
+
+    Returns
+    -------
+    times : ndarray
+        Seconds.
+    smoothed : array, (times, y, x)
+        In the response's units.
+    first, second : array, (times, y, x)
+        Derivatives of its logarithm by that of time. The first is -0.5 for a thick, sound wall.
+
+    Examples
+    --------
+    >>> result = pn.open_result("result.h5")
+    >>> tsr = analysis.signal_reconstruction(result.response, result.times, result.t_bit, at=[3, 6])
+    >>> tsr.second.shape
+    (2, 48, 64)
     """
     cube = as_cube(response)
     operator = reconstruction_operator(

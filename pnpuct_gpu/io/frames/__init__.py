@@ -21,12 +21,28 @@ class Frames(ABC):
 
     Subclasses can be read from several threads, and pickle as a path, never as a handle or as
     data, so that workers open the file themselves.
+
+    Attributes
+    ----------
+    shape : (int, int, int)
+    dtype : numpy.dtype
+    chunks : (int, int, int)
+        The block that must be decoded whole to get any of it: (1, height, width) for compressed
+        frames. Tiles follow it.
+
+    Examples
+    --------
+    >>> class Ramp(Frames):
+    ...     shape, dtype = (5, 2, 3), np.dtype(int)
+    ...
+    ...     def read(self, times, rows, columns):
+    ...         return np.mgrid[times, rows, columns][0]
+    >>> Ramp()[1:4, 0, 0].tolist()
+    [1, 2, 3]
     """
 
     shape: Shape
     dtype: np.dtype
-    # The block that must be decoded whole to get any of it: (1, height, width) for compressed
-    # frames. Tiles follow it.
     chunks: Shape = (1, 1, 1)
     ndim = 3
 
@@ -78,7 +94,18 @@ class Frames(ABC):
 
 
 class ArrayFrames(Frames):
-    """Anything three-dimensional that slices: an array, an h5py dataset, a Zarr array."""
+    """Anything three-dimensional that slices, as `Frames`.
+
+    Parameters
+    ----------
+    array : array, (time, y, x)
+        NumPy, an h5py dataset or a Zarr array.
+
+    Examples
+    --------
+    >>> ArrayFrames(np.zeros((310, 4, 6)))[10].shape
+    (4, 6)
+    """
 
     def __init__(self, array: Any) -> None:
         self.array = array

@@ -61,9 +61,22 @@ def judge_pixels(
 
 
 def repair_pixels(values: NDArray[np.float32], mask: NDArray[np.uint8]) -> None:
-    """In (frames, y, x), replace each masked pixel by the mean of its good neighbours.
+    """Replace each masked pixel by the mean of its good neighbours, in place.
 
     A cluster is repaired from its rim inwards, three pixels deep. The rest of it stays as it is.
+
+    Parameters
+    ----------
+    values : ndarray, (frames, y, x)
+    mask : ndarray, (y, x)
+        0 for a good pixel.
+
+    Examples
+    --------
+    >>> values = np.float32([[[1, 99, 3]]])
+    >>> repair_pixels(values, np.uint8([[0, 1, 0]]))
+    >>> values.tolist()
+    [[[1.0, 2.0, 3.0]]]
     """
     if values.ndim != 3 or values.shape[1:] != mask.shape:
         raise InputError(

@@ -1,10 +1,11 @@
 """The lamp, and all that can be wrong with a rig."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from pnpuct_gpu.errors import InputError, positive_number
+from pnpuct_gpu.reprs import short_repr
 from pnpuct_gpu.simulate.solid.checks import (
     freeze_pairs,
     require_finite,
@@ -153,8 +154,7 @@ class Rig:
             raise InputError(f"creep must be at most 200 pixels, not {self.creep}")
 
     def __repr__(self) -> str:
-        changed = (each.name for each in fields(self) if getattr(self, each.name) != each.default)
-        return f"Rig({', '.join(f'{name}={_short(getattr(self, name))}' for name in changed)})"
+        return short_repr(self)
 
 
 def warmth_pattern(y: Floats, x: Floats, image: tuple[int, int], seed: int) -> Floats:
@@ -170,9 +170,3 @@ def warmth_pattern(y: Floats, x: Floats, image: tuple[int, int], seed: int) -> F
     rows, columns = (np.linspace(-0.5, length - 0.5, 64) for length in image)
     in_view = waves(rows[:, None], columns)
     return 0.4 + 0.6 * (waves(y, x) - in_view.min()) / np.ptp(in_view)
-
-
-def _short(value: object) -> str:
-    if isinstance(value, tuple):
-        return f"({', '.join(map(_short, value))})"
-    return f"{value:.3g}" if isinstance(value, float) else repr(value)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, positive_number
+from pnpuct_gpu.reprs import short_repr
 from pnpuct_gpu.simulate.solid.checks import as_pair, require_finite, require_within
 
 Floats = NDArray[np.float64]
@@ -138,6 +139,9 @@ class Polygon(Shape):
         if len(set(corners)) < max(3, len(corners)):
             raise InputError("a polygon needs at least three corners, each given once")
         object.__setattr__(self, "corners", corners)
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
     def distance(self, y: Floats, x: Floats) -> Floats:
         nearest = np.full(np.broadcast(y, x).shape, np.inf)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from pnpuct_gpu.errors import positive_number, whole_number
+from pnpuct_gpu.reprs import short_repr
 from pnpuct_gpu.simulate.solid.checks import (
     freeze_lists,
     require_finite,
@@ -48,7 +49,7 @@ class Surface:
     Parameters
     ----------
     emissivity : float
-        The mean, from 0 to 1.
+        The mean, as a share of a black body's.
     weave : float
         The amplitude of the fabric's pattern, as a share of the mean.
     pitch, angle : float
@@ -78,6 +79,9 @@ class Surface:
         positive_number("pitch", self.pitch)
         whole_number("seed", self.seed, 0)
         freeze_lists(self, marks=(Mark,))
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
     def emitted(self, y: Floats, x: Floats) -> Floats:
         """The emissivity of pixels centred on those points."""
