@@ -12,19 +12,45 @@ from pnpuct_gpu.excitation.waveform import Waveform
 
 
 class DeviceError(InputError):
-    """A camera or a heat source is missing, has refused a setting or has stopped answering."""
+    """A camera or a heat source is missing, has refused a setting or has stopped answering.
+
+    Examples
+    --------
+    >>> issubclass(DeviceError, pn.InputError)  # so a command ends with one line
+    True
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
 class CameraSettings:
-    """What a user asks of a camera. What is left out stays as the camera has it."""
+    """What a user asks of a camera. What is left out stays as the camera has it.
+
+    Parameters
+    ----------
+    fps : float, optional
+        Frames a second.
+    region : (int, int, int, int), optional
+        y, x, height and width on the sensor, in pixels.
+    pixel_format : str, optional
+        Such as 'Mono16'.
+    trigger : str, optional
+        The input whose pulses take the frames, such as 'Line1'.
+    features : mapping
+        By the vendor's names, set in their order.
+    speed : float, optional
+        Of a replay, as a multiple of real time. At infinity it waits for the consumer.
+
+    Examples
+    --------
+    >>> settings = CameraSettings(fps=40, trigger="Line1", features={"ExposureTime": "800"})
+    """
 
     fps: float | None = None
-    region: tuple[int, int, int, int] | None = None  # y, x, height and width on the sensor
+    region: tuple[int, int, int, int] | None = None
     pixel_format: str | None = None
-    trigger: str | None = None  # the input whose pulses take the frames, such as Line1
-    features: Mapping[str, str] = field(default_factory=dict)  # by the vendor's names, in order
-    speed: float | None = None  # of a replay, against real time; inf waits for the consumer
+    trigger: str | None = None
+    features: Mapping[str, str] = field(default_factory=dict)
+    speed: float | None = None
 
     def __post_init__(self) -> None:
         if self.fps is not None:
@@ -48,29 +74,77 @@ class CameraSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class CameraInfo:
+    """What an opened camera delivers.
+
+    Parameters
+    ----------
+    name : str
+    shape : (int, int)
+        Height and width, in pixels.
+    dtype : numpy.dtype
+    trailer_bytes : int
+        What the SDK writes behind each image.
+    id_period : int
+        Frame ids repeat after this many.
+    clock_period : int, optional
+        Timestamps repeat after this many nanoseconds.
+    triggered : bool
+        Whether frames come only while an input is pulsed.
+    units : str, optional
+    simulated : bool
+    part_frames : int, optional
+        A replay brings its own heating: ids count from 0, and each so many of them are a part.
+    part_start : int, optional
+        The frame of such a part at which its heating starts, if known.
+    part_rate : float, optional
+        Frames a second, if such a part's frames keep a steady beat.
+    speed : float
+        Seconds of timestamps in a second of real time.
+
+    Examples
+    --------
+    >>> CameraInfo(name="Acme", shape=(256, 320), dtype=np.dtype("u2"), id_period=2**16).units
+    'counts'
+    """
+
     name: str
     shape: tuple[int, int]
     dtype: np.dtype
-    trailer_bytes: int = 0  # what the SDK writes behind each image
-    id_period: int = 2**64  # frame ids repeat after this many
-    clock_period: int | None = None  # timestamps repeat after this many nanoseconds
-    triggered: bool = False  # frames come only while an input is pulsed
+    trailer_bytes: int = 0
+    id_period: int = 2**64
+    clock_period: int | None = None
+    triggered: bool = False
     units: str | None = "counts"
     simulated: bool = False
-    # A replay brings its own heating: ids count from 0, and each `part_frames` of them are a part.
     part_frames: int | None = None
-    part_start: int | None = None  # the frame of a part at which its heating starts, if known
-    part_rate: float | None = None  # frames a second, if a part's frames keep a steady beat
-    speed: float = 1.0  # seconds of timestamps in a second of real time
+    part_start: int | None = None
+    part_rate: float | None = None
+    speed: float = 1.0
 
 
 class Arrival(NamedTuple):
-    """A slot that the camera hands back. Without `complete`, the other two mean nothing."""
+    """A slot that the camera hands back.
+
+    Parameters
+    ----------
+    slot : int
+    complete : bool
+        Without it, the next two mean nothing.
+    frame_id : int
+        The camera's count of frames.
+    timestamp : int
+        Nanoseconds from any origin, by the camera's clock where it has one.
+
+    Examples
+    --------
+    >>> Arrival(slot=3, complete=False).frame_id
+    0
+    """
 
     slot: int
     complete: bool
     frame_id: int = 0
-    timestamp: int = 0  # nanoseconds from any origin, by the camera's clock where it has one
+    timestamp: int = 0
 
 
 class Device(Protocol):
@@ -85,7 +159,24 @@ class Device(Protocol):
 
 
 class Camera(Device, Protocol):
-    """One thread calls it at a time: `arm`, `offer`s, `start`, `receive`s and `offer`s, `stop`."""
+    """What a camera's driver implements.
+
+    One thread calls it at a time: `arm`, `offer`s, `start`, `receive`s and `offer`s, `stop`.
+
+    Attributes
+    ----------
+    info : CameraInfo
+
+    Examples
+    --------
+    >>> with open_camera("replay:run.h5", speed=np.inf) as camera:
+    ...     camera.arm(FrameRing(4, camera.info.shape, camera.info.dtype))
+    ...     camera.offer(2)
+    ...     camera.start()
+    ...     camera.receive(timeout=10).slot
+    ...     camera.stop()
+    2
+    """
 
     info: CameraInfo
 
@@ -107,9 +198,26 @@ class Camera(Device, Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class SourceSettings:
-    volts: float = 5.0  # at full power; off is 0 V
+    """What a user asks of a heat source.
+
+    Parameters
+    ----------
+    volts : float
+        Volts at full power; off is 0.
+    trigger_volts : float
+        The height of the frame clock's pulses, in volts.
+    on_off : bool
+        False where the heater's power is proportional to the voltage.
+
+    Examples
+    --------
+    >>> SourceSettings(volts=10, on_off=False).trigger_volts
+    5.0
+    """
+
+    volts: float = 5.0
     trigger_volts: float = 5.0
-    on_off: bool = True  # False where the heater's power is proportional to the voltage
+    on_off: bool = True
 
     def __post_init__(self) -> None:
         positive_number(argument("volts"), self.volts)
@@ -117,11 +225,27 @@ class SourceSettings:
 
 
 class HeatSource(Device, Protocol):
-    """It is off when opened and when closed. One thread calls it at a time."""
+    """What a heat source's driver implements.
+
+    It is off when opened and when closed. One thread calls it at a time.
+
+    Attributes
+    ----------
+    name : str
+    on_off : bool
+        Whether it can only switch.
+    has_frame_clock : bool
+        Whether it can play a waveform's trigger too.
+
+    Examples
+    --------
+    >>> with open_heat_source("ni:Dev1") as source:  # doctest: +SKIP
+    ...     source.off()
+    """
 
     name: str
-    on_off: bool  # it can only switch
-    has_frame_clock: bool  # it can play a waveform's trigger too
+    on_off: bool
+    has_frame_clock: bool
 
     def load(self, waveform: Waveform) -> None:
         """Do all that is slow, without heating."""

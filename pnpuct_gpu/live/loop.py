@@ -35,9 +35,27 @@ _BUFFER_SECONDS = 0.35  # of frames for each of the buffers, in a ring that hold
 
 
 class LiveLoop:
-    """Making one checks the settings and takes all the memory; `run` then inspects the parts.
+    """Heat, film and inspect part after part.
 
-    Without a `source` the heat is driven from outside. The caller closes camera and source.
+    Making one checks the settings and takes all the memory; `run` then inspects the parts. The
+    caller closes camera and source.
+
+    Parameters
+    ----------
+    camera : Camera
+    excitation : Excitation
+    source : HeatSource, optional
+        Without one the heat is driven from outside.
+    options : LiveOptions, optional
+
+    Examples
+    --------
+    >>> from pnpuct_gpu.drivers import open_camera
+    >>> excitation = pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=5)
+    >>> options = LiveOptions(inspection=analysis.InspectionOptions(threshold=6))
+    >>> with open_camera("replay:run.h5", speed=np.inf) as camera:
+    ...     status = LiveLoop(camera, excitation, None, options).run(lambda p: print(p.outcome))
+    fail
     """
 
     def __init__(
@@ -137,7 +155,9 @@ class LiveLoop:
 
         Examples
         --------
-        >>> with ReplayCamera.simulator(excitation, scene, speed=np.inf) as camera:
+        >>> from pnpuct_gpu.drivers import open_camera
+        >>> excitation = pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=5)
+        >>> with open_camera("replay:run.h5", speed=np.inf) as camera:
         ...     LiveLoop(camera, excitation).run().parts
         1
         """

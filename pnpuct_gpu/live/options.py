@@ -14,22 +14,57 @@ from pnpuct_gpu.prepare.options import PrepareOptions
 
 @dataclass(frozen=True, kw_only=True)
 class LiveOptions:
-    parts: int | None = 1  # None goes on until the loop is stopped
-    pause: float = 0.0  # seconds between one part and the next
+    """The settings of a `LiveLoop`.
+
+    Parameters
+    ----------
+    parts : int or None
+        None goes on until the loop is stopped.
+    pause : float
+        Seconds between one part and the next.
+    lead_in : int
+        Cold frames before the heating starts.
+    buffers : int
+        How many parts the ring holds.
+    timeout : float
+        Seconds without a whole frame until the camera counts as lost.
+    method : {'matched', 'cyclic', 'lstsq'}
+    backend : BackendOptions
+    preparing : PrepareOptions
+        Its region, repair, checks and timestamps count, and for a replay its start.
+    inspection : InspectionOptions, optional
+        Without it there is no verdict.
+    preview : {'pick', 'average'}, optional
+        One frame a bit first.
+    screen : float, optional
+        A preview with no indication of this contrast-to-noise ends the analysis.
+    output, record : path, optional
+        Folders for the results and for the raw frames.
+    drift : bool
+        Whether to take a warm part's drift out of the response; a verdict always does.
+    responses : bool
+        Whether each `Part` has its response even without an `output`.
+
+    Examples
+    --------
+    >>> options = LiveOptions(parts=None, inspection=analysis.InspectionOptions(), output="parts")
+    """
+
+    parts: int | None = 1
+    pause: float = 0.0
     lead_in: int = LEAD_IN
-    buffers: int = 2  # how many parts the ring holds
-    timeout: float = 2.0  # seconds without a whole frame until the camera counts as lost
+    buffers: int = 2
+    timeout: float = 2.0
     method: str = "matched"
     backend: BackendOptions = field(default_factory=BackendOptions)
-    # Its region, repair, checks and timestamps count, and for a replay its start.
     preparing: PrepareOptions = field(default_factory=PrepareOptions)
-    inspection: InspectionOptions | None = None  # None gives no verdict
+    inspection: InspectionOptions | None = None
     preview: str | None = None
-    screen: float | None = None  # a preview with no indication this strong ends the analysis
-    output: Path | None = None  # a folder for the results
-    record: Path | None = None  # a folder for the raw frames
-    drift: bool = False  # take a warm part's drift out of the response; a verdict always does
-    responses: bool = True  # whether each `Part` has its response even without an `output`
+    screen: float | None = None
+    output: Path | None = None
+    record: Path | None = None
+    drift: bool = False
+    responses: bool = True
 
     @property
     def needs_responses(self) -> bool:

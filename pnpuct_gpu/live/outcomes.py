@@ -13,21 +13,54 @@ from pnpuct_gpu.live.acquisition.part_recording import Losses
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Part:
-    """One part's outcome. Its arrays may be kept: the loop reuses only memory that nobody holds."""
+    """One part's outcome. Its arrays may be kept: the loop reuses only memory that nobody holds.
+
+    Attributes
+    ----------
+    number : int
+    valid : bool
+        Whether its images can be trusted.
+    warnings : tuple of str
+        They say why not.
+    frames : int
+        How many arrived whole.
+    losses : Losses
+    simulated : bool
+    verdict : Verdict or None
+        Given `inspection`. An invalid part never passes.
+    start : int or None
+        The frame at which the heating started.
+    preview : str or None
+        'pick' or 'average' if the response has only one frame a bit.
+    response, times, mask : ndarray or None
+        As in a `Result`; times are in seconds.
+    latency : float
+        Seconds from the last frame's arrival until this was handed over.
+    result_file, raw_file : Path or None
+
+    Examples
+    --------
+    >>> from pnpuct_gpu.drivers import open_camera
+    >>> parts, excitation = [], pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=5)
+    >>> with open_camera("replay:run.h5", speed=np.inf) as camera:
+    ...     status = LiveLoop(camera, excitation).run(parts.append)
+    >>> parts[0].valid, parts[0].response.shape
+    (True, (155, 48, 64))
+    """
 
     number: int
-    valid: bool  # whether its images can be trusted
-    warnings: tuple[str, ...]  # they say why not
-    frames: int  # that arrived whole
+    valid: bool
+    warnings: tuple[str, ...]
+    frames: int
     losses: Losses
     simulated: bool
-    verdict: Verdict | None = None  # given a threshold; an invalid part never passes
-    start: int | None = None  # the frame at which the heating started
-    preview: str | None = None  # 'pick' or 'average' if the response has only one frame a bit
+    verdict: Verdict | None = None
+    start: int | None = None
+    preview: str | None = None
     response: NDArray[np.float32] | None = field(default=None, repr=False)
     times: NDArray[np.float64] | None = field(default=None, repr=False)
     mask: NDArray[np.uint8] | None = field(default=None, repr=False)
-    latency: float = 0.0  # seconds from the last frame's arrival until this was handed over
+    latency: float = 0.0
     result_file: Path | None = None
     raw_file: Path | None = None
 
@@ -61,14 +94,41 @@ class Part:
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    seconds: float  # since the camera was started
+    """How a `LiveLoop` is doing. `str` gives one line.
+
+    Attributes
+    ----------
+    seconds : float
+        Seconds since the camera was started.
+    frames : int
+    rate : float
+        Frames a second, lately.
+    fill : float
+        The share of the ring that holds frames which are still needed.
+    losses : Losses
+        Of all parts.
+    parts, invalid : int
+        How many were delivered, and how many of those cannot be trusted.
+    latency : float or None
+        Of the last part, in seconds.
+
+    Examples
+    --------
+    >>> from pnpuct_gpu.drivers import open_camera
+    >>> excitation = pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=5)
+    >>> with open_camera("replay:run.h5", speed=np.inf) as camera:
+    ...     print(LiveLoop(camera, excitation).status())
+    waiting for the first frame
+    """
+
+    seconds: float
     frames: int
-    rate: float  # frames a second, lately
-    fill: float  # the share of the ring that holds frames which are still needed
-    losses: Losses  # of all parts
-    parts: int  # delivered
+    rate: float
+    fill: float
+    losses: Losses
+    parts: int
     invalid: int
-    latency: float | None  # of the last part
+    latency: float | None
 
     def __str__(self) -> str:
         if not self.frames:
