@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pnpuct_gpu.cli.console import say, show
+from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
-    from pnpuct_gpu.analysis.verdict import Verdict
     from pnpuct_gpu.cli.options.groups import Arguments
     from pnpuct_gpu.pipeline.result import Result
     from pnpuct_gpu.pipeline.settings import Settings
@@ -22,10 +23,14 @@ def response_settings(arguments: "Arguments", verdict: "Arguments | None") -> "S
     return read_arguments(given, say, as_it_comes=True)[0]
 
 
-def changes_the_verdict(given: "Arguments") -> bool:
+def map_options(given: "Arguments", remedy: str) -> "tuple[Arguments | None, float | None]":
+    """Of a verdict's options, maps use two: those that find the part, and the pixel size."""
     from pnpuct_gpu.analysis.verdict import InspectionOptions
 
-    return InspectionOptions(**given) != InspectionOptions()
+    options = InspectionOptions(**given)
+    if replace(options, part=None, pixel_size=None) != InspectionOptions():
+        raise InputError(f"a verdict's options have no effect here; add {remedy}")
+    return given if "part" in given else None, options.pixel_size
 
 
 @contextmanager
@@ -62,12 +67,19 @@ def summary_of(result: "Result", source: Path, output: Path | None) -> dict[str,
     }
 
 
-def show_verdict(verdict: "Verdict", units: str | None) -> None:
-    from pnpuct_gpu.report.tables import indication_rows
+def show_verdict(result: "Result") -> None:
+    from pnpuct_gpu.report.tables import depth_notes, indication_rows, seen_figures
 
+    verdict = result.verdict
+    assert verdict is not None
     show(f"{verdict.outcome if verdict.passed else verdict.outcome.upper()}: {verdict.reason}")
     if verdict.indications:
-        rows = indication_rows(verdict, units)
+        rows = indication_rows(verdict, result.units, result.pixel_size)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in rows:
             show("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+    for note in depth_notes(verdict):
+        show(note)
+    if verdict.sensitivity_map is not None:
+        figures = ", ".join(map(" ".join, seen_figures(verdict).items()))
+        show(f"{figures} against a threshold of {verdict.threshold:g}")

@@ -26,6 +26,7 @@ from pnpuct_gpu.names import loaded_on_use
 # These were first published here.
 __getattr__ = loaded_on_use(__name__, dict.fromkeys(("Result", "open_result"), "pipeline.result"))
 
+PIXEL_SIZE = "pixel_size_mm"  # an attribute, if the user has stated it
 ESTIMATED = "extrapolated"  # the attribute `baseline` of a recording without a cold frame
 
 
@@ -57,6 +58,11 @@ class StoredResult:
     @property
     def units(self) -> str | None:
         return self.attributes.get("units") or None
+
+    @property
+    def pixel_size(self) -> float | None:
+        """Millimetres on the part, if they were stated."""
+        return self.attributes.get(PIXEL_SIZE)
 
     @property
     def warnings(self) -> list[str]:

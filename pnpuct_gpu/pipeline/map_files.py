@@ -22,10 +22,12 @@ from pnpuct_gpu.analysis.maps.hilbert import time_phase_operator
 from pnpuct_gpu.analysis.maps.phases import spectrum_operator
 from pnpuct_gpu.analysis.maps.reconstruction import reconstruction_operator
 from pnpuct_gpu.analysis.pixelwise import Axis, Operator, joined
+from pnpuct_gpu.analysis.seen import KINDS, seen_map
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import require_room
 from pnpuct_gpu.io.layout import FORMAT_VERSION
+from pnpuct_gpu.io.result import PIXEL_SIZE
 from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
 from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.parallel.tiling import Tile
@@ -82,12 +84,13 @@ def write_analyses(
     request: Request,
     memory: int,
     progress: Progress | None = None,
+    part: NDArray[np.bool_] | None = None,
 ) -> Hdf5Writer:
-    """A new HDF5 file with the maps that `request` names."""
+    """A new HDF5 file with the maps that `request` names. Their references lie on the `part`."""
     image = source.response.shape[1:]
     curves: dict[str, NDArray] = {}
     names = [name for name in request.names if name in MAPS]
-    operator = joined([_operator(name, source, request, memory, curves) for name in names])
+    operator = joined([_operator(name, source, request, memory, curves, part) for name in names])
     pixel_bytes = 4 * sum(output.frames for output in operator.outputs)
     require_room(draft, pixel_bytes * image[0] * image[1])
     writer = Hdf5Writer(draft, source.times, image, source.origin)
@@ -117,6 +120,10 @@ def write_analyses(
         if not output.axis:
             writer.add_image(output.name, store, {"units": output.units or source.units or ""})
     writer.add_image("mask", source.mask, {})
+    if part is not None:
+        writer.add_image("typical", part.astype(np.uint8), {})
+    if source.pixel_size:
+        writer.set_attributes({PIXEL_SIZE: source.pixel_size})
     add_curves(draft, curves)
     writer.set_attributes(
         {
@@ -153,6 +160,10 @@ def add_verdict(writer: Hdf5Writer, verdict: Verdict) -> None:
     if verdict.labels is not None and verdict.score is not None:
         writer.add_image("indications", verdict.labels, {"units": "1"})
         writer.add_image("score", verdict.score, {"units": "1"})
+    if (kinds := seen_map(verdict)) is not None and verdict.sensitivity_map is not None:
+        meanings = ", ".join(f"{kind}: {name}" for kind, (name, _) in sorted(KINDS.items()))
+        writer.add_image("seen", kinds, {"units": "1", "meanings": meanings})
+        writer.add_image("sensitivity", verdict.sensitivity_map, {"units": "1"})
 
 
 def _slices(request: Request, name: str, source: Result) -> tuple[slice, slice] | None:
@@ -161,7 +172,12 @@ def _slices(request: Request, name: str, source: Result) -> tuple[slice, slice] 
 
 
 def _operator(
-    name: str, source: Result, request: Request, memory: int, curves: dict[str, NDArray]
+    name: str,
+    source: Result,
+    request: Request,
+    memory: int,
+    curves: dict[str, NDArray],
+    part: NDArray[np.bool_] | None,
 ) -> Operator:
     """Some need a pass of their own first; what that finds goes into `curves`."""
     axis = Axis("time", source.times, "s")
@@ -180,12 +196,11 @@ def _operator(
     if name == "average":
         return average_operator(axis, request.window)
     if name == "components":
-        basis = find_basis(
-            source.response, request.components, request.standardise, source.mask, memory
-        )
+        mask = source.mask if part is None else ~part
+        basis = find_basis(source.response, request.components, request.standardise, mask, memory)
         curves |= {"component_curves": basis.curves, "component_shares": basis.shares}
         return components_operator(basis, request.standardise)
-    region = _slices(request, "reference", source)
+    region = _slices(request, "reference", source) or part
     curves["reference"] = reference_curve(source.response, region, source.mask, memory)
     return contrast_operator(axis, curves["reference"], request.relative)
 

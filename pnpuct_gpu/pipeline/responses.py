@@ -11,7 +11,7 @@ from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 from pnpuct_gpu.io.result import is_result_file
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
-from pnpuct_gpu.pipeline.result import Result, cropped, from_xarray, open_result
+from pnpuct_gpu.pipeline.result import Result, cropped, from_xarray, open_result, with_pixel_size
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.prepare.options import PrepareOptions
 
@@ -39,6 +39,7 @@ def existing_result(source: Any, settings: Settings) -> Result | None:
     result = cropped(source, roi)
     if settings.inspection is None:
         return result
+    result = with_pixel_size(result, settings.inspection.pixel_size)
     return replace(result, verdict=result.inspect(settings.inspection, settings.memory))
 
 

@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from pnpuct_gpu.errors import arguments, import_extra
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.labelled import is_labelled, labelled_like
-from pnpuct_gpu.io.result import ESTIMATED, DriftTerms, StoredResult, read_result, save_result
+from pnpuct_gpu.io.result import (
+    ESTIMATED,
+    PIXEL_SIZE,
+    DriftTerms,
+    StoredResult,
+    read_result,
+    save_result,
+)
 from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 from pnpuct_gpu.pipeline.arguments import inspection_options
@@ -56,6 +63,8 @@ class Result(StoredResult):
         Whether the recording passed its checks. If not, do not trust the images.
     warnings : list of str
         What the checks found.
+    pixel_size : float or None
+        Millimetres a pixel, if it was made with them.
     verdict : Verdict or None
         From the run that made it, if that was given a `threshold`.
     attributes : dict
@@ -100,6 +109,7 @@ class Result(StoredResult):
         from pnpuct_gpu.analysis.verdict import verdict_windows  # only a verdict needs SciPy
 
         chosen = inspection_options((vars(options) if options else {}) | keywords, False)
+        chosen = replace(chosen, pixel_size=chosen.pixel_size or self.pixel_size)
         windows, cube = verdict_windows(self.times, self.t_bit), as_frames(self.response)
         if not len(windows):
             return self.judge(np.empty((0, *self.mask.shape), np.float32), chosen)
@@ -128,7 +138,12 @@ class Result(StoredResult):
             return verdict
         return replace(verdict, reason=f"{verdict.reason} ({'; '.join(self.warnings)})")
 
-    def plot(self, at: float | None = None, verdict: "Verdict | None" = None) -> "Figure":
+    def plot(
+        self,
+        at: float | None = None,
+        verdict: "Verdict | None" = None,
+        pixel_size: float | None = None,
+    ) -> "Figure":
         """Draw one image of the response beside its curves, with Matplotlib.
 
         Parameters
@@ -136,7 +151,10 @@ class Result(StoredResult):
         at : float, optional
             The image's time in seconds. The default is when the indications show best.
         verdict : Verdict, optional
-            Its indications are outlined. The default is the result's own, if it has one.
+            Its indications are outlined, what it did not see is hatched, and the colours are
+            scaled on its part. The default is the result's own, if it has one.
+        pixel_size : float, optional
+            Millimetres a pixel, for the axes. The default is the one the result was made with.
 
         Returns
         -------
@@ -149,7 +167,8 @@ class Result(StoredResult):
         """
         from pnpuct_gpu.pipeline.plotting import plot_result
 
-        return plot_result(self, at, verdict or self.verdict)
+        size = inspection_options({"pixel_size": pixel_size}, False).pixel_size
+        return plot_result(with_pixel_size(self, size), at, verdict or self.verdict)
 
     def to_xarray(self) -> Any:
         """The response as an xarray, with coordinates and units.
@@ -264,6 +283,13 @@ def cropped(result: Result, region: Region | None) -> Result:
         drift=drift and drift._replace(images=drift.images[:, rows, columns]),
         verdict=None,
     )
+
+
+def with_pixel_size(result: Result, millimetres: float | None) -> Result:
+    """Given none, it keeps the one that it was made with."""
+    if millimetres is None:
+        return result
+    return replace(result, attributes=result.attributes | {PIXEL_SIZE: millimetres})
 
 
 def labelled_as(result: Result, frames: Any) -> Result:

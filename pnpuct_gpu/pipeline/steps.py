@@ -24,7 +24,7 @@ from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.io.identity import InputFile, require_unchanged
 from pnpuct_gpu.io.recording import Recording
-from pnpuct_gpu.io.result import DriftTerms, result_attributes
+from pnpuct_gpu.io.result import PIXEL_SIZE, DriftTerms, result_attributes
 from pnpuct_gpu.operators.shots import require_matched
 from pnpuct_gpu.parallel.one_pass import Gathered, gather
 from pnpuct_gpu.parallel.tile_loop import TileLoop
@@ -193,6 +193,8 @@ class Job:
             warnings=quality.warnings,
             preview=settings.preview,
         )
+        if settings.inspection and settings.inspection.pixel_size:
+            attributes[PIXEL_SIZE] = settings.inspection.pixel_size
         if self.files and isinstance(store, FileStore):
             attributes["fingerprint"] = settings.fingerprint(self.files[0].identity)
             if settings.flags is not None:

@@ -14,6 +14,7 @@ from pnpuct_gpu.analysis.maps.hilbert import one_time_phase_operator
 from pnpuct_gpu.analysis.maps.phases import spectrum_operator
 from pnpuct_gpu.analysis.maps.reconstruction import reconstruction_operator
 from pnpuct_gpu.analysis.pixelwise import Operator, joined
+from pnpuct_gpu.analysis.seen import responding, sound_pixels, typical_pixels
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.analysis.windows import Windows, first_after, pulse_windows
 from pnpuct_gpu.errors import InputError
@@ -36,8 +37,10 @@ class Map:
 class Content:
     windows: Windows
     means: NDArray[np.float32]  # (windows, y, x)
-    reference: NDArray[np.float64]  # (windows,): the mean of the pixels that seem sound
+    reference: NDArray[np.float64]  # (windows,): the mean of the part's pixels that seem sound
     good: NDArray[np.bool_]
+    part: NDArray[np.bool_]  # good, and responding: only there do the maps mean anything
+    typical: NDArray[np.bool_]  # these set the colour bars
     best: int  # the window to open on
     maps: list[Map]
 
@@ -53,10 +56,9 @@ def gather_content(source: Result, verdict: Verdict, memory: int) -> Content:
     means, *outputs = operator.apply(as_cube(source.response), memory)
 
     good = (source.mask == 0) & np.isfinite(means).all(axis=0)
-    sound = good
-    if verdict.labels is not None and verdict.score is not None:
-        sound = good & (verdict.labels == 0) & np.isfinite(verdict.score)
-    reference = np.array([_tame_mean(image, sound if sound.any() else good) for image in means])
+    part, typical = responding(verdict, good), typical_pixels(verdict, good)
+    sound = sound_pixels(verdict, typical)
+    reference = np.array([_tame_mean(image, sound) for image in means])
 
     maps = []
     if verdict.score is not None:
@@ -66,8 +68,8 @@ def gather_content(source: Result, verdict: Verdict, memory: int) -> Content:
     for output, images, names in zip(operator.outputs[1:], outputs, titles, strict=True):
         for name, image in zip(names, images.reshape(-1, *good.shape), strict=False):
             maps.append(Map(name, image, output.units or units))
-    maps += _from_means(means, windows.means(times), reference, good, units)
-    return Content(windows, means, reference, good, best, maps)
+    maps += _from_means(means, windows.means(times), reference, typical, units)
+    return Content(windows, means, reference, good, part, typical, best, maps)
 
 
 def _tame_mean(image: NDArray, chosen: NDArray[np.bool_]) -> float:
@@ -109,7 +111,7 @@ def _features(
 
 
 def _from_means(
-    means: NDArray, centres: NDArray, reference: NDArray, good: NDArray, units: str | None
+    means: NDArray, centres: NDArray, reference: NDArray, typical: NDArray, units: str | None
 ) -> list[Map]:
     """Maps that noise would spoil frame by frame."""
     maps = []
@@ -123,7 +125,7 @@ def _from_means(
         Map("Delay of that peak", delay, "s"),
     ]
     with suppress(InputError):
-        found = principal_components(means, _COMPONENTS, standardise=True, mask=~good)
+        found = principal_components(means, _COMPONENTS, standardise=True, mask=~typical)
         maps += [
             Map(f"Principal component {number}", image, None)
             for number, image in enumerate(found.images, 1)

@@ -5,16 +5,16 @@ from io import BytesIO
 from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 from PIL import Image
 
 from pnpuct_gpu.analysis.detection.indications import Indication
-from pnpuct_gpu.analysis.drawing import OUTLINE, draw_indications
+from pnpuct_gpu.analysis.drawing import OUTLINE, Picture
+from pnpuct_gpu.analysis.seen import typical_pixels
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.io.frames import Frames
@@ -37,12 +37,13 @@ def save_demo_figure(
     figure = Figure(figsize=(14, 7), layout="constrained")
     figure.suptitle(f"Simulated carbon-fibre coupon with five delaminations: {excitation}")
     rows = np.ravel(np.asarray(figure.subfigures(2, 1, height_ratios=(4, 3))))
-    top, bottom = (row.subplots(1, 3) for row in rows)
+    above, bottom = (row.subplots(1, 3) for row in rows)
+    top = [Picture(axes, scene.shape, (0, 0), 1000 * scene.part.pixel_size) for axes in above]
     times, middle = excitation.response_times(), len(frames) // 2
     rise = frames[middle].astype(np.float32) - frames[0]
-    _counts(top[0], rise, scene, f"Raw rise at {middle / excitation.fps:g} s")
+    _counts(top[0], rise, verdict, f"Raw rise at {middle / excitation.fps:g} s")
     frame = int(np.abs(times - _IMAGE_SECONDS).argmin())
-    _counts(top[1], responses["lstsq"][frame], scene, f"Pulse response at {times[frame]:g} s")
+    _counts(top[1], responses["lstsq"][frame], verdict, f"Pulse response at {times[frame]:g} s")
     _verdict(top[2], verdict, scene)
 
     y, x = _SOUND_PIXEL
@@ -68,7 +69,9 @@ def found_and_true(verdict: Verdict, scene: SolidScene) -> list[list[str]]:
     def row(name: str, found: Indication | None, true: TrueFlaw | None) -> list[str]:
         sizes = [(each.diameter if each else None, 1) for each in (found, true)]
         sizes += [(each.depth if each else None, 2) for each in (found, true)]
-        return [name, *("none" if m is None else f"{1000 * m:.{n}f}" for m, n in sizes)]
+        cells = ["none" if m is None else f"{1000 * m:.{n}f}" for m, n in sizes]
+        span = "-".join(f"{1000 * m:.2f}" for m in (found.depth_range or ())) if found else ""
+        return [name, *cells[:3], span, cells[3]]
 
     rows, missed = [], list(scene.flaws)
     for number, each in enumerate(verdict.indications, 1):
@@ -78,31 +81,29 @@ def found_and_true(verdict: Verdict, scene: SolidScene) -> list[list[str]]:
     return rows + [row("missed", None, flaw) for flaw in missed]
 
 
-def _counts(axes: Axes, values: NDArray, scene: SolidScene, title: str) -> None:
-    low, high = np.percentile(values[scene.part_share == 1], (0.3, 99.8))
-    _image(axes, values, Normalize(low, high), title, "counts")
+def _counts(picture: Picture, values: NDArray, verdict: Verdict, title: str) -> None:
+    everywhere = np.ones(values.shape, bool)
+    picture.show_robustly(values, everywhere, typical_pixels(verdict, everywhere), "counts")
+    picture.axes.set_title(title)
+    picture.scale_bar()
 
 
-def _verdict(axes: Axes, verdict: Verdict, scene: SolidScene) -> None:
+def _verdict(picture: Picture, verdict: Verdict, scene: SolidScene) -> None:
+    axes = picture.axes
     score = np.full(scene.shape, np.nan) if verdict.score is None else np.abs(verdict.score)
-    scale = SymLogNorm(verdict.threshold, vmin=0, vmax=100)
-    _image(axes, score, scale, f"Verdict: {verdict.outcome}", "contrast-to-noise")
-    draw_indications(axes, verdict)
+    picture.show(score, SymLogNorm(verdict.threshold, vmin=0, vmax=100), "contrast-to-noise")
+    axes.set_title(f"Verdict: {verdict.outcome}")
+    picture.scale_bar()
+    picture.indications(verdict)
     true = np.any([flaw.mask for flaw in scene.flaws], axis=0)
-    axes.contour(true, [0.5], colors="white", linewidths=0.8, linestyles="dashed")
+    picture.outline(true, colors="white", linestyles="dashed")
     axes.plot([], [], color=OUTLINE, label="indication")
     axes.plot([], [], "w--", label="true flaw")
     axes.legend(loc="lower left", ncols=2, facecolor="0.2", labelcolor="white", fontsize="small")
 
 
-def _image(axes: Axes, values: NDArray, scale: Normalize, title: str, label: str) -> None:
-    picture = axes.imshow(values, cmap=colormaps["inferno"].with_extremes(bad="0.6"), norm=scale)
-    axes.set(title=title, xticks=[], yticks=[])
-    axes.figure.colorbar(picture, ax=axes, label=label, shrink=0.8, format="%g")
-
-
 def _table(axes: Axes, rows: list[list[str]]) -> None:
-    heads = ["indication", "diameter", "true", "depth", "true"]
+    heads = ["no.", "diameter", "true", "depth", "range", "true"]
     table = axes.table([heads, *rows], cellLoc="center", edges="horizontal", bbox=Bbox.unit())
     table.auto_set_font_size(False)
     axes.set_title("Measured and true, in mm")

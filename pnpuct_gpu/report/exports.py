@@ -24,6 +24,7 @@ _CHOICES = {
     ".csv": {"at", "pixel", "indications"},
     ".hdf5": set(),
 }
+_DEPTHS = ("depth", "least_depth", "greatest_depth")
 _SLAB_BYTES = 32 * 10**6
 _LARGEST_CLASSIC_TIFF = 4 * 10**9
 
@@ -61,18 +62,19 @@ def export_stack(
     """Write the file, and return a few words on what it holds."""
     with published(path, overwrite) as draft:
         if selection.suffix == ".png":
+            from pnpuct_gpu.analysis.drawing import telling_time
             from pnpuct_gpu.report.picture import save_picture
 
             at = selection.at
-            if at is None and verdict and verdict.indications:
-                at = float(np.median([each.best_time for each in verdict.indications]))
+            if at is None and verdict and stack.axis:
+                at = telling_time(stack.axis.values, 0, verdict)
             index = stack.index_near(at)
             save_picture(draft, stack, index, verdict)
             return stack.title(index)
         if selection.suffix != ".csv":
             return _save_tiff(draft, stack, selection.at, memory)
         if verdict:
-            _save_csv(draft, _indication_table(verdict, stack.units))
+            _save_csv(draft, _indication_table(verdict, stack))
             return f"{len(verdict.indications)} indications"
         if stack.axis is None and selection.pixels:
             raise InputError(f"{stack.name} is one image and has no curves; leave --pixel out")
@@ -128,14 +130,25 @@ def _heading(label: str, units: str | None) -> str:
     return with_units(label, units and re.sub(r"[\s;,]+", " ", units))
 
 
-def _indication_table(verdict: Verdict, units: str | None) -> Iterator[Sequence[object]]:
+def _indication_table(verdict: Verdict, stack: Stack) -> Iterator[Sequence[object]]:
+    """Without a pixel size every cell is a number, or empty."""
+    size = stack.pixel_size
     yield [
         *("number", "y", "x", "top", "left", "bottom", "right", "area", "contrast_to_noise"),
-        *(_heading("contrast", units), "best_time (s)", "depth (m)"),
+        *(_heading("contrast", stack.units), "best_time (s)", *(f"{d} (m)" for d in _DEPTHS)),
+        *(
+            [*(f"{name} (mm)" for name in ("y", "x", "diameter", *_DEPTHS)), "depth_note"]
+            * bool(size)
+        ),
     ]
     for number, each in enumerate(verdict.indications, 1):
-        figures = each.contrast_to_noise, each.contrast, each.best_time, each.depth
+        depths = each.depth, *(each.depth_range or (None, None))
+        figures = [each.contrast_to_noise, each.contrast, each.best_time, *depths]
+        if size:
+            figures += [size * each.y, size * each.x]
+            figures += [metres and 1000 * metres for metres in (each.diameter, *depths)]
         texts = ["" if value is None else f"{value:.6g}" for value in figures]
+        texts += [each.depth_note] * bool(size)
         yield [number, f"{each.y:.2f}", f"{each.x:.2f}", *each.box, each.area, *texts]
 
 
@@ -144,7 +157,7 @@ def _curve_table(stack: Stack, pixels: Sequence[str], memory: int) -> Iterator[S
     places = [_place(text, stack) for text in pixels]
     top, left = stack.origin
     labels = ["mean", *(f"y={top + y} x={left + x}" for y, x in places)]
-    mean = reference_curve(stack.frames, None, stack.mask, memory).astype(np.float32)
+    mean = reference_curve(stack.frames, stack.typical, None, memory).astype(np.float32)
     yield [
         _heading(stack.axis.name, stack.axis.units),
         *(_heading(label, stack.units) for label in labels),

@@ -15,15 +15,21 @@ _REACH = 32000
 _STEPS_BETWEEN_LIMITS = 250  # as many as the colour bar has
 
 
-def pack_image(image: NDArray, limits: tuple[float, float] | None = None) -> dict[str, Any]:
+def pack_image(
+    image: NDArray, typical: NDArray[np.bool_], limits: tuple[float, float] | None = None
+) -> dict[str, Any]:
     """A pixel's value is `offset + step * code`. The high bytes come first, then the low ones.
 
-    The few values too `far` out for a code are listed, so that they coarsen no other.
+    The `typical` pixels set the limits. The few values too `far` out for a code are listed, so
+    that they coarsen no other; only a whole background that far out does.
     """
     known = np.isfinite(image)
-    low, high = limits or robust_limits(image, known)
+    low, high = limits or robust_limits(image, typical)
     middle = (low + high) / 2
     step = (high - low) / _STEPS_BETWEEN_LIMITS
+    if np.count_nonzero(known & ~typical) > image.size / 100:
+        reach = max(abs(each - middle) for each in robust_limits(image, known))
+        step = max(step, 2 * reach / _REACH)
     steps = np.rint((image.astype(np.float64) - middle) / step)
     is_near = np.abs(steps) <= _REACH
     codes = np.where(is_near, steps + _ZERO, MISSING).astype(">u2")

@@ -16,6 +16,8 @@ import numpy as np
 from matplotlib import colormaps
 from numpy.typing import NDArray
 
+from pnpuct_gpu.analysis.drawing import robust_limits, scale_bar
+from pnpuct_gpu.analysis.seen import BACKGROUND, KINDS, seen_map
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.writers.publishing import published, require_writable
@@ -23,7 +25,7 @@ from pnpuct_gpu.pipeline.result import Result
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.report.content import Content, gather_content
 from pnpuct_gpu.report.packing import binned, pack_image
-from pnpuct_gpu.report.tables import indication_rows, with_units
+from pnpuct_gpu.report.tables import depth_notes, indication_rows, seen_figures, with_units
 from pnpuct_gpu.version import __version__
 
 _MOST_PIXELS = 640 * 512  # larger images are binned
@@ -64,8 +66,11 @@ def render_page(name: str, source: Result, verdict: Verdict, command: str, memor
     commands = [source.attributes.get("command"), command]
     height, width = content.good.shape
     facts = [f"{height} \N{MULTIPLICATION SIGN} {width} pixels", f"pulse of {source.t_bit:g} s"]
+    facts[1:1] = [f"{source.pixel_size:g} mm a pixel"] if source.pixel_size else []
     facts += [f"{key} {source.attributes[key]}" for key in ("method",) if key in source.attributes]
     facts += [f"shown as means of {factor} \N{MULTIPLICATION SIGN} {factor} pixels"] * (factor > 1)
+    seen = _seen(verdict)
+    is_urgent = verdict.outcome == "inconclusive" and source.quality_ok
     page = Template(_asset("page.html")).substitute(
         name=_text(name),
         style=_asset("page.css"),
@@ -77,8 +82,15 @@ def render_page(name: str, source: Result, verdict: Verdict, command: str, memor
         simulated='<span class="tag">Simulated data</span>'
         * bool(source.attributes.get("simulated")),
         facts=_text(", ".join(facts)),
+        figures="".join(
+            f'<span>{name} <strong id="{name}">{figure}</strong></span>'
+            for name, figure in seen_figures(verdict).items()
+            if seen
+        ),
+        seen_first=seen * is_urgent,
+        seen_later=seen * (not is_urgent),
         last_window=len(content.windows) - 1,
-        indications=_indications(verdict, source.units),
+        indications=_indications(verdict, source),
         maps="".join(
             f"<figure><figcaption>{_text(with_units(each.title, each.units))}</figcaption></figure>"
             for each in content.maps
@@ -121,27 +133,58 @@ def _warnings(source: Result) -> str:
     return f'<section id="warnings" class="{kind}" role="alert">{body}</section>'
 
 
-def _indications(verdict: Verdict, units: str | None) -> str:
+def _seen(verdict: Verdict) -> str:
+    if (kinds := seen_map(verdict)) is None:
+        return ""
+    legend = "".join(
+        f'<li><span style="background: {colour}"></span>{name}</li>'
+        for kind, (name, colour) in KINDS.items()
+        if (kinds == kind).any()
+    )
+    return Template(_asset("seen.html")).substitute(
+        legend=legend, threshold=f"{verdict.threshold:g}", **seen_figures(verdict)
+    )
+
+
+def _indications(verdict: Verdict, source: Result) -> str:
     if not verdict.indications:
         return "<p>None.</p>" if verdict.labels is not None else "<p>Not inspected.</p>"
 
     def cells(tag: str, texts: Iterable[str]) -> str:
         return "".join(f"<{tag}>{_text(text)}</{tag}>" for text in texts)
 
-    heading, *rows = indication_rows(verdict, units)
+    heading, *rows = indication_rows(verdict, source.units, source.pixel_size)
     body = "".join(f'<tr tabindex="0">{cells("td", row)}</tr>' for row in rows)
-    return f"<table><thead><tr>{cells('th', heading)}</tr></thead><tbody>{body}</tbody></table>"
+    table = f"<table><thead><tr>{cells('th', heading)}</tr></thead><tbody>{body}</tbody></table>"
+    return table + cells("p", (f"N{note[1:]}." for note in depth_notes(verdict)))
 
 
 def _data(source: Result, verdict: Verdict, content: Content, factor: int) -> dict[str, Any]:
-    def packed(image: NDArray, limits: tuple[float, float] | None = None) -> dict[str, Any]:
-        return pack_image(binned(image, content.good, factor), limits)
+    typical = binned(content.typical, content.good, factor) == 1
+    typical = typical if typical.any() else np.ones_like(typical)
 
+    def packed(
+        image: NDArray, shown: NDArray[np.bool_], limits: tuple[float, float] | None = None
+    ) -> dict[str, Any]:
+        return pack_image(binned(image, shown, factor), typical, limits)
+
+    seen = None
+    if (kinds := seen_map(verdict)) is not None and verdict.sensitivity_map is not None:
+        ratios = verdict.sensitivity_map
+        highest = max(robust_limits(ratios, content.typical)[1], verdict.threshold)
+        seen = {
+            "kinds": pack_image(kinds[::factor, ::factor], typical, (0, 250)),
+            "colours": [KINDS[kind][1] for kind in sorted(KINDS)],
+            "sensitivity": packed(ratios, kinds != BACKGROUND, (0, highest)),
+        }
     times, edges = source.times, np.array(content.windows.edges)
     return {
         "image": content.good.shape,
         "origin": source.origin,
         "factor": factor,
+        "pixelSize": source.pixel_size,
+        "scaleBar": scale_bar(content.good.shape[1], source.pixel_size),
+        "seen": seen,
         "units": source.units or "",
         "pulse": source.t_bit,
         "times": content.windows.means(times).tolist(),
@@ -149,8 +192,8 @@ def _data(source: Result, verdict: Verdict, content: Content, factor: int) -> di
         "counts": content.windows.counts.tolist(),
         "best": content.best,
         "reference": [value if math.isfinite(value) else None for value in content.reference],
-        "frames": [packed(image) for image in content.means],
-        "maps": [packed(each.image, each.limits) for each in content.maps],
+        "frames": [packed(image, content.good) for image in content.means],
+        "maps": [packed(each.image, content.part, each.limits) for each in content.maps],
         "indications": [
             {
                 "y": each.y,

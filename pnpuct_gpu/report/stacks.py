@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.pixelwise import Axis
+from pnpuct_gpu.analysis.seen import typical_pixels
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.io.frames.hdf5 import dataset_frames
 from pnpuct_gpu.io.layout import require_known_version
 from pnpuct_gpu.io.recording import ReadOptions
+from pnpuct_gpu.io.result import PIXEL_SIZE
 from pnpuct_gpu.pipeline.map_files import FORMAT
 from pnpuct_gpu.pipeline.result import Result
 from pnpuct_gpu.pipeline.settings import Settings
@@ -32,6 +34,8 @@ class Stack:
     quality_ok: bool
     simulated: bool
     warnings: list[str]
+    typical: NDArray[np.bool_]  # the pixels that set a colour bar and a mean
+    pixel_size: float | None  # mm
 
     def index_near(self, value: float | None) -> int:
         if self.axis is None:
@@ -68,6 +72,8 @@ def response_stack(source: Result) -> Stack:
         source.quality_ok,
         bool(source.attributes.get("simulated")),
         source.warnings,
+        typical_pixels(source.verdict, source.mask == 0),
+        source.pixel_size,
     )
 
 
@@ -79,7 +85,7 @@ def is_analysis(path: Path) -> bool:
             return str(file.attrs.get("format")) == FORMAT
 
 
-def open_analysis(path: Path, settings: Settings) -> Stack:
+def open_analysis(path: Path, settings: Settings, pixel_size: float | None) -> Stack:
     name = settings.reading.dataset
     if (settings.reading, settings.preparing) != (ReadOptions(name), PrepareOptions()):
         raise InputError(f"{path} holds finished maps; of the options for reading, keep --dataset")
@@ -88,7 +94,9 @@ def open_analysis(path: Path, settings: Settings) -> Stack:
         names = [
             key
             for key, each in file.items()
-            if key != "mask" and each.ndim >= 2 and each.dims[each.ndim - 1].label == "x"
+            if key not in ("mask", "typical")
+            and each.ndim >= 2
+            and each.dims[each.ndim - 1].label == "x"
         ]
         name = names[0] if name is None and len(names) == 1 else (name or "").strip("/")
         if name not in names:
@@ -107,4 +115,6 @@ def open_analysis(path: Path, settings: Settings) -> Stack:
             bool(file.attrs["quality_ok"]),
             bool(file.attrs["simulated"]),
             json.loads(file.attrs["warnings"]),
+            file["typical"][:] > 0 if "typical" in file else file["mask"][:] == 0,
+            pixel_size or file.attrs.get(PIXEL_SIZE),
         )

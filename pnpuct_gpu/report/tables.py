@@ -1,27 +1,70 @@
-"""The indications as rows of text."""
+"""A verdict's indications and figures as text."""
 
-from pnpuct_gpu.analysis.verdict import Verdict
+import math
+from collections import defaultdict
+
+from pnpuct_gpu.analysis.verdict import Indication, Verdict
 
 
 def with_units(label: str, units: str | None) -> str:
     return f"{label} ({units})" if units and units != "1" else label
 
 
-def indication_rows(verdict: Verdict, units: str | None) -> list[list[str]]:
+def indication_rows(
+    verdict: Verdict, units: str | None, pixel_size: float | None = None
+) -> list[list[str]]:
     """A heading, then a row for each indication. Depths are there if any is known."""
-    strength = ["contrast-to-noise", with_units("contrast", units)]
-    rows = [["no.", "y", "x", "area (px)", *strength, "best time (s)", "depth (mm)"]]
-    rows += [
-        [
-            str(number),
-            f"{each.y:.1f}",
-            f"{each.x:.1f}",
-            str(each.area),
-            f"{each.contrast_to_noise:.1f}",
-            f"{each.contrast:.3g}",
-            f"{each.best_time:.3g}",
-            "" if each.depth is None else f"{1000 * each.depth:.3g}",
-        ]
-        for number, each in enumerate(verdict.indications, 1)
+
+    def cells(each: Indication) -> dict[str, str]:
+        place = {"y": f"{each.y:.1f}", "x": f"{each.x:.1f}", "area (px)": str(each.area)}
+        if pixel_size:
+            decimals = 1 if pixel_size >= 0.5 else 2
+            place = {
+                "y (mm)": f"{each.y * pixel_size:.{decimals}f}",
+                "x (mm)": f"{each.x * pixel_size:.{decimals}f}",
+                "diameter (mm)": _millimetres(each.diameter),
+            }
+        depth = {
+            "depth (mm)": _millimetres(each.depth),
+            "range (mm)": "-".join(map(_millimetres, each.depth_range or (None,))),
+        }
+        return {
+            **place,
+            "contrast-to-noise": f"{each.contrast_to_noise:.1f}",
+            with_units("contrast", units): _figure(each.contrast),
+            "best time (s)": _figure(each.best_time),
+            **(depth if any(one.depth for one in verdict.indications) else {}),
+        }
+
+    rows = [{"no.": str(n), **cells(each)} for n, each in enumerate(verdict.indications, 1)]
+    return [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
+
+
+def depth_notes(verdict: Verdict) -> list[str]:
+    """Why indications have no depth: a line for each reason."""
+    numbers = defaultdict(list)
+    for number, each in enumerate(verdict.indications, 1):
+        if each.depth is None and each.depth_note:
+            numbers[each.depth_note].append(str(number))
+    return [
+        f"no depth: {note}"
+        if len(listed) == len(verdict.indications)
+        else f"no depth for {', '.join(listed)}: {note}"
+        for note, listed in numbers.items()
     ]
-    return rows if any(each.depth for each in verdict.indications) else [row[:-1] for row in rows]
+
+
+def seen_figures(verdict: Verdict) -> dict[str, str]:
+    """Rounded down, so that a figure that falls short never reads as enough."""
+    return {
+        "coverage": f"{math.floor(1000 * verdict.coverage + 1e-6) / 10:g}%",
+        "sensitivity": f"{math.floor(10 * min(verdict.sensitivity, 1e5)) / 10:g}",
+    }
+
+
+def _millimetres(metres: float | None) -> str:
+    return "-" if metres is None else f"{1000 * metres:.{2 if metres < 2.995e-3 else 1}f}"
+
+
+def _figure(value: float) -> str:
+    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"

@@ -63,7 +63,7 @@ def test_csv_curves_frames_and_indications(export):
     assert_array_equal([first, second], [RESPONSE[:, 14, 18], RESPONSE[:, 0, 0]])
     assert_array_equal(np.array(rows_of(export("frame.csv", "--at", 1)), np.float32), RESPONSE[5])
     heading, *rows = rows_of(export("found.csv", "--indications", "--diffusivity", 4e-7))
-    table = dict(zip(heading, np.array(rows, float).T, strict=True))
+    table = dict(zip(heading, np.genfromtxt(map(",".join, rows), delimiter=",").T, strict=True))
     assert_allclose([table["y"], table["x"]], [[114, 132], [218, 245]], atol=1)
     assert_allclose(table["depth (m)"], [0.6e-3, 1.2e-3], rtol=0.1)
 
@@ -72,7 +72,8 @@ def test_a_png_shows_the_frame_in_real_units_with_robust_limits(export, figures,
     response = RESPONSE.copy()
     response[:, 3, 3] = 1e6
     path = export("frame.png", "--at", 3, source=write_result(tmp_path / "hot.h5", response))
-    axes, bar = figures[0].axes
+    (axes,) = figures[0].axes
+    bar = axes.images[0].colorbar.ax
     assert_array_equal(axes.images[0].get_array(), response[15])
     assert axes.images[0].get_clim() == pytest.approx(np.percentile(response[15], [0.5, 99.5]))
     assert (axes.get_title(), bar.get_ylabel()) == ("response at 3 s, simulated", "counts")

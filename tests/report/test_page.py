@@ -154,7 +154,7 @@ def test_a_click_shows_the_pixels_curve_beside_the_reference(report, result, res
 def test_indications_are_an_overlay_and_a_table(report, result):
     shown = report(result, "--diffusivity", 4e-7)
     assert shown.one("#verdict").text.startswith("FAIL 2 indications")
-    depths = shown.texts("#indications td:last-child")
+    depths = shown.texts("#indications td:nth-child(8)")
     assert list(map(float, depths)) == pytest.approx([0.6, 1.2], rel=0.1)
     canvas, outline = shown.one("#response canvas").rect, shown.one("#outlines path").rect
     centre = [
@@ -246,7 +246,7 @@ def test_the_demo_ends_with_the_report(session, pnpuct, tmp_path):
     assert "Simulated data" in shown.one("header").text
     places = np.array([shown.texts(f"#indications td:nth-child({n})") for n in (2, 3)], float).T
     for flaw in demo_coupon().flaws:
-        assert np.hypot(*(places - (flaw.y, flaw.x)).T).min() < 3
+        assert np.hypot(*(places / 0.8 - (flaw.y, flaw.x)).T).min() < 3
     assert Image.open(lines[-2]).size[0] > 1000
 
 

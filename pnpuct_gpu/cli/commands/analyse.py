@@ -9,8 +9,8 @@ from pnpuct_gpu.cli.options.analysis import analysis_options
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
 from pnpuct_gpu.cli.options.settings import response_options, verdict_options
 from pnpuct_gpu.cli.responses import (
-    changes_the_verdict,
     findings_of,
+    map_options,
     opened,
     response_settings,
     show_verdict,
@@ -36,20 +36,26 @@ def analyse(
 ) -> None:
     """Find indications, or compute TSR, phase, components and other maps."""
     import json
-    from dataclasses import asdict
+    from dataclasses import asdict, replace
 
+    from pnpuct_gpu.analysis.seen import typical_pixels
     from pnpuct_gpu.io.writers.publishing import published
     from pnpuct_gpu.pipeline import map_files as files
+    from pnpuct_gpu.pipeline.result import with_pixel_size
 
     maps = [name for name in request.names if name in files.MAPS]
     if maps and output is None:
         raise InputError(f"{maps[0]} makes images; name a file for them with -o OUT.h5")
-    if "indications" not in request.names and changes_the_verdict(judging):
-        raise InputError("a verdict's options have no effect here; add --analysis indications")
-    settings = response_settings(arguments, judging if "indications" in request.names else None)
+    judges = "indications" in request.names
+    needed, pixel_size = (
+        (judging, None) if judges else map_options(judging, "--analysis indications")
+    )
+    settings = response_settings(arguments, needed)
     outcome: dict[str, Any] = {"input": path, "output": output, "analyses": request.names}
     with ExitStack() as stack:
-        source = stack.enter_context(opened(path, settings))
+        source = with_pixel_size(stack.enter_context(opened(path, settings)), pixel_size)
+        part = typical_pixels(source.verdict, source.mask == 0) if "part" in judging else None
+        source = source if judges else replace(source, verdict=None)
         draft = output and stack.enter_context(published(output, overwrite, [path]))
         outcome |= {key: each for key, each in findings_of(source).items() if each is not None}
         verdict, ratios = source.verdict, None
@@ -58,7 +64,9 @@ def analyse(
             outcome["cnr"] = files.best_ratio(source, ratios)
         if draft:
             with progress_bar(path.name) as progress:
-                writer = files.write_analyses(draft, source, request, settings.memory, progress)
+                writer = files.write_analyses(
+                    draft, source, request, settings.memory, progress, part
+                )
             writer.set_attributes({"source": str(path), "request": json.dumps(asdict(request))})
             if "tsr" in maps and (count := files.unreconstructed(draft)):
                 say(
@@ -73,7 +81,7 @@ def analyse(
         show_json(outcome)
         return
     if verdict:
-        show_verdict(verdict, source.units)
+        show_verdict(source)
     if "cnr" in outcome:
         show("contrast-to-noise {ratio:.3g} at {time:g} s".format(**outcome["cnr"]))
     if output:

@@ -13,7 +13,8 @@ def demo(
     ] = Path("pnpuct-demo"),
 ) -> None:
     """Simulate a flawed coupon, inspect it, and end with a figure and a report."""
-    from pnpuct_gpu import Excitation, inspect, legendre, open_recording, process
+    from pnpuct_gpu import Excitation, legendre, open_recording, process
+    from pnpuct_gpu.api import inspected_result
     from pnpuct_gpu.excitation.waveform import LEAD_IN
     from pnpuct_gpu.io.failures import writing
     from pnpuct_gpu.io.writers.publishing import published
@@ -39,7 +40,7 @@ def demo(
         responses[method] = made.response
 
     result, figure, page = (output / name for name in ("demo-lstsq.h5", "demo.png", "demo.html"))
-    verdict = inspect(
+    inspected = inspected_result(
         result,
         part="auto",
         pixel_size=1000 * scene.part.pixel_size,
@@ -47,9 +48,11 @@ def demo(
         report=page,
         overwrite=True,
     )
+    verdict = inspected.verdict
+    assert verdict is not None
     with published(figure, overwrite=True) as draft, open_recording(recording) as raw:
         save_demo_figure(draft, scene, excitation, raw.frames[LEAD_IN:], responses, verdict)
-    show_verdict(verdict, made.units)
+    show_verdict(inspected)
     show(str(figure))
     say("the report, to open in a browser:")
     show(str(page))

@@ -6,7 +6,7 @@ from typer import Argument, Option
 from pnpuct_gpu.cli.console import say, show, show_json
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
 from pnpuct_gpu.cli.options.settings import response_options, verdict_options
-from pnpuct_gpu.cli.responses import changes_the_verdict, opened, response_settings
+from pnpuct_gpu.cli.responses import map_options, opened, response_settings
 from pnpuct_gpu.errors import InputError
 
 
@@ -26,7 +26,10 @@ def export(
         list[str] | None, Option(metavar="Y,X", help="CSV: this pixel's curve; may be repeated.")
     ] = None,
     indications: Annotated[
-        bool, Option("--indications", help="CSV: their table. PNG: their outlines.")
+        bool,
+        Option(
+            "--indications", help="CSV: their table. PNG: their outlines, and what was not seen."
+        ),
     ] = False,
     judging: Arguments,
     arguments: Arguments,
@@ -36,30 +39,30 @@ def export(
     """Write a PNG picture, a TIFF stack, a CSV table or a pyThermoNDT container."""
     from pnpuct_gpu.io.writers.publishing import require_writable
     from pnpuct_gpu.io.writers.pythermondt import export_pythermondt
-    from pnpuct_gpu.pipeline.result import open_result
+    from pnpuct_gpu.pipeline.result import open_result, with_pixel_size
     from pnpuct_gpu.report.exports import Selection, export_stack
     from pnpuct_gpu.report.stacks import is_analysis, open_analysis, response_stack
 
     selection = Selection(output.suffix.lower(), at, tuple(pixel or ()), indications)
-    if not indications and changes_the_verdict(judging):
-        raise InputError("a verdict's options have no effect here; add --indications")
-    settings = response_settings(arguments, judging if indications else None)
+    needed, pixel_size = (judging, None) if indications else map_options(judging, "--indications")
+    settings = response_settings(arguments, needed)
     require_writable(output, overwrite, [path])
     if selection.suffix == ".hdf5":
-        if arguments.keys() - {"memory"}:
+        if judging or arguments.keys() - {"memory"}:
             raise InputError("a pyThermoNDT container holds a whole result; leave the options out")
         result = open_result(path)
         export_pythermondt(result, output, overwrite=overwrite)
         what, warnings = "the response, for pyThermoNDT", result.warnings
     elif is_analysis(path):
-        if indications:
-            raise InputError(f"{path} holds maps; export the indications from its source")
-        stack = open_analysis(path, settings)
+        if needed is not None:
+            raise InputError(f"{path} holds maps; use its source for --indications and --part")
+        stack = open_analysis(path, settings, pixel_size)
         what = export_stack(stack, output, selection, None, settings.memory, overwrite)
         warnings = stack.warnings
     else:
         with opened(path, settings) as source:
-            verdict, stack = source.verdict, response_stack(source)
+            verdict = source.verdict if indications else None
+            stack = response_stack(with_pixel_size(source, pixel_size))
             what = export_stack(stack, output, selection, verdict, settings.memory, overwrite)
         warnings = []
         if verdict and not verdict.passed:

@@ -44,5 +44,9 @@ def inspect(
     if as_json:
         show_json(summary_of(result, path, output) | {"report": report})
     else:
-        show_verdict(result.verdict, result.units)
+        show_verdict(result)
+    is_unseen = result.verdict.outcome == "inconclusive" and result.verdict.part is not None
+    if is_unseen and result.quality_ok:
+        shown = "add --report PAGE.html" if report is None else f"open {report}"
+        say(f"for a map of what was not seen, {shown}")
     return _EXIT_STATUS[result.verdict.outcome]

@@ -29,6 +29,5 @@ def report(
         size = output.stat().st_size
         show_json({"input": path, "output": output, "bytes": size, **findings_of(result)})
         return
-    assert result.verdict is not None
-    show_verdict(result.verdict, result.units)
+    show_verdict(result)
     show(str(output))

@@ -31,7 +31,7 @@ def _maps(
     ] = False,
     reference: Annotated[
         str | None,
-        Option(metavar=REGION, help="contrast, cnr: a sound region. [default: the whole image]"),
+        Option(metavar=REGION, help="contrast, cnr: a sound region. [default: the part]"),
     ] = None,
     region: Annotated[str | None, Option(metavar=REGION, help="cnr: the flaw.")] = None,
 ) -> None: ...

@@ -77,7 +77,7 @@ def _verdict(
         ),
     ] = None,
     pixel_size: Annotated[
-        float | None, Option(metavar="MM", help="One pixel on the part; gives diameters.")
+        float | None, Option(metavar="MM", help="One pixel on the part; gives millimetres.")
     ] = None,
     diffusivity: Annotated[
         float | None,

@@ -51,11 +51,26 @@ class View {
       viewBox: `0 0 ${columns * data.factor} ${rows * data.factor}`,
     });
     this.marks = add(this.drawing, "g");
+    this.colours = new Uint32Array(Uint8Array.from(palette).buffer);
     const stops = Array.from({ length: 52 }, (_, index) => palette.slice(20 * index, 20 * index + 3));
     const gradient = stops.map((colour) => `rgb(${colour})`);
-    add(view, "div", { class: "bar" }).style.background = `linear-gradient(to top, ${gradient})`;
+    this.bar = add(view, "div", { class: "bar" });
+    this.bar.style.background = `linear-gradient(to top, ${gradient})`;
     this.ticks = add(view, "div", { class: "ticks" });
-    this.colours = new Uint32Array(Uint8Array.from(palette).buffer);
+    const [pixels, label] = data.scaleBar;
+    const scale = add(view, "div", { class: "scale" });
+    add(scale, "span").style.width = `${(100 * pixels) / (columns * data.factor)}%`;
+    scale.append(label);
+  }
+
+  // An image of whole numbers, each with a colour of its own.
+  showKinds(image, colours) {
+    const context = this.canvas.getContext("2d");
+    for (let index = 0; index < rows * columns; index++) {
+      context.fillStyle = colours[Math.round(image.value(index))];
+      context.fillRect(index % columns, Math.floor(index / columns), 1, 1);
+    }
+    this.bar.style.background = "none";
   }
 
   show(image, { low, high } = image) {
@@ -99,6 +114,8 @@ class View {
 function cell(wantedRow, wantedColumn) {
   const row = Math.min(rows - 1, Math.max(0, wantedRow));
   const column = Math.min(columns - 1, Math.max(0, wantedColumn));
-  const name = `y ${data.origin[0] + row * data.factor}, x ${data.origin[1] + column * data.factor}`;
+  const [y, x] = [row, column].map((index, axis) => data.origin[axis] + index * data.factor);
+  const [down, across] = [y, x].map((pixels) => number(pixels * data.pixelSize));
+  const name = `y ${y}, x ${x}${data.pixelSize ? ` (${down}, ${across} mm)` : ""}`;
   return { row, column, index: row * columns + column, name };
 }

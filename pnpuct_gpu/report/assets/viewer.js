@@ -36,7 +36,7 @@ function showCurve() {
     reference = reference.map((value) => gain * value);
   }
   const index = Number(slider.value);
-  const referenceName = chosen.reference?.name ?? "mean outside the indications";
+  const referenceName = chosen.reference?.name ?? "mean of the sound part";
   byId("place").textContent = `at ${chosen.pixel.name}`;
   drawChart(byId("chart"), {
     pixel,
@@ -76,15 +76,23 @@ function drawOverlay() {
   toggle();
 }
 
-document.querySelectorAll("#maps figure").forEach((figure, index) => {
+function showMap(figure, map) {
   const view = new View(figure, data.palettes.viridis, 360);
-  view.show(maps[index]);
+  view.show(map);
   view.picture.addEventListener("mousemove", (event) => {
     const place = view.cellAt(event);
-    view.picture.title = `${place.name}: ${number(maps[index].value(place.index))}`;
+    view.picture.title = `${place.name}: ${number(map.value(place.index))}`;
   });
   views.push(view);
-});
+}
+
+document.querySelectorAll("#maps figure").forEach((figure, index) => showMap(figure, maps[index]));
+if (data.seen) {
+  const view = new View(document.querySelector("#seen-kinds div"), data.palettes.viridis, 360);
+  view.showKinds(await unpack(data.seen.kinds), data.seen.colours);
+  views.push(view);
+  showMap(byId("seen-sensitivity"), await unpack(data.seen.sensitivity));
+}
 
 for (const view of views) {
   view.picture.addEventListener("click", (event) => {
