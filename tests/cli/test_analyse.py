@@ -26,7 +26,7 @@ def test_indications_are_the_default(pnpuct, result):
     lines = pnpuct("analyse", result, "--diffusivity", "4e-7").assert_ok().out.splitlines()
     assert lines[0] == "FAIL: 2 indications reach a contrast-to-noise of 6"
     assert lines[1].endswith("depth (mm)  range (mm)")
-    assert [float(line.split()[-1]) for line in lines[2:]] == pytest.approx([0.6, 1.2], rel=0.1)
+    assert [float(line.split()[-2]) for line in lines[2:4]] == pytest.approx([0.6, 1.2], rel=0.1)
     assert pnpuct("analyse", result, "--threshold", "1e4", "--json").json["verdict"]["passed"]
 
 
