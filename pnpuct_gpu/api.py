@@ -71,7 +71,8 @@ def process(
     progress : callable, optional
         Called with the steps done and the steps in all.
     tell : callable, optional
-        Hears each note and warning. Without it, failed checks raise a `QualityWarning`.
+        Hears each note and warning. Without it they are Python's warnings, and failed checks a
+        `QualityWarning`.
 
     Returns
     -------
@@ -163,8 +164,8 @@ def inspected_result(
     else:
         store = Store() if report is None else MemoryStore()
         result = _run(source, settings, machines, output, overwrite, store, progress, tell)
-    if tell:  # otherwise the verdict's reason has them
-        _tell_warnings(result, tell)
+    if tell or result.quality_ok:  # otherwise the verdict's reason has them
+        _tell_warnings(result, tell, depth=4)
     if report is not None:
         command = ("inspect", path_of(source), f"--report={report}")
         save_page(Path(report), result, settings, command, overwrite)
@@ -191,9 +192,10 @@ def _run(
         )
 
 
-def _tell_warnings(result: Result, tell: Tell | None) -> None:
+def _tell_warnings(result: Result, tell: Tell | None, depth: int = 3) -> None:
     if tell:
         for line in result.notes():
             tell(line)
-    elif not result.quality_ok:
-        warnings.warn("; ".join(result.warnings), QualityWarning, stacklevel=3)
+    elif result.warnings:
+        kind = UserWarning if result.quality_ok else QualityWarning
+        warnings.warn("; ".join(result.warnings), kind, stacklevel=depth)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pnpuct_gpu.backends.blocks import pixel_blocks
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.io.labelled import as_y_x
 from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy, is_cupy, is_dask, on_host
 from pnpuct_gpu.parallel.tile_loop import TileLoop, for_each_tile
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
@@ -54,7 +55,7 @@ def good_pixels(mask: Any, image: tuple[int, ...]) -> NDArray[np.bool_]:
     """From a result's kind of mask, in which 0 marks a good pixel."""
     if mask is None:
         return np.ones(image, bool)
-    flags = on_host(mask)
+    flags = on_host(as_y_x(mask))
     if flags.shape != tuple(image):
         raise InputError(f"the mask has the shape {flags.shape}; it must be the image's, {image}")
     return flags == 0

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.analysis.cubes import good_pixels, walk
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.io.labelled import as_y_x
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.parallel.array_kinds import namespace, on_host
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
@@ -22,7 +23,7 @@ def region_pixels(region: Any, image: tuple[int, ...], mask: Any = None) -> NDAr
         inside = np.zeros(image, bool)
         inside[region] = True
     else:
-        inside = on_host(region)
+        inside = on_host(as_y_x(region))
         if inside.dtype != bool or inside.shape != tuple(image):
             raise InputError(
                 f"a region is a boolean image of shape {tuple(image)} or two slices, such as "

@@ -11,6 +11,7 @@ from pnpuct_gpu.analysis.detection.evidence import NotInspectableError
 from pnpuct_gpu.analysis.detection.indications import Indication, survey
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
 from pnpuct_gpu.analysis.windows import Windows, pulse_windows
+from pnpuct_gpu.io.untrusted import is_trusted
 from pnpuct_gpu.parallel.array_kinds import on_host
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 
@@ -99,7 +100,7 @@ def inspect_response(
         t_bit,
         options,
         mask=mask,
-        quality_ok=quality_ok,
+        quality_ok=quality_ok and is_trusted(response),
         origin=origin,
         baseline_known=baseline_known,
     )

@@ -35,9 +35,17 @@ def time_dimension(array: Any) -> Any:
 def as_time_y_x(array: Any) -> Any:
     """Of two image dimensions whose names say nothing, the first is y."""
     time = time_dimension(array)
-    image = [name for name in array.dims if name != time]
-    image.sort(key=lambda name: {"y": -1, "x": 1}.get(axis_letter(str(name)), 0))
-    return array.transpose(time, *image)
+    return array.transpose(time, *_y_first([name for name in array.dims if name != time]))
+
+
+def as_y_x(image: Any) -> Any:
+    """A mask or a region. If it is an xarray, its values with the rows first."""
+    return image.transpose(*_y_first(list(image.dims))).data if is_labelled(image) else image
+
+
+def _y_first(names: list[Any]) -> list[Any]:
+    ranks = {"y": -1, "x": 1} if len(names) == 2 else {}
+    return sorted(names, key=lambda name: ranks.get(axis_letter(str(name)), 0))
 
 
 def stamps_of(array: Any, fps: float | None) -> NDArray[np.float64] | None:
@@ -67,7 +75,7 @@ def labelled_like(
     if not is_labelled(like):
         return values
     time = time_dimension(like)
-    dimensions = [each for each in like.dims if each != time]
+    dimensions = _y_first([each for each in like.dims if each != time])
     keeps_time = axis is not None and axis[0] == "time" and axis[1] is None
     coordinates = {
         key: each.variable

@@ -15,6 +15,7 @@ from pnpuct_gpu.io.formats import folder
 from pnpuct_gpu.io.frames import require_real, time_first
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.recording import ReadOptions, Recording
+from pnpuct_gpu.io.untrusted import untrusted
 
 _SIGNATURE_BYTES = 16
 _FIRST_USER_BLOCK = 512
@@ -65,10 +66,10 @@ def open_recording(
         dataset, axes, expected_frames, raw_shape, raw_dtype, raw_offset, raw_frame_header
     )
     recording = read_recording(Path(path), options)
-    if layout.is_result(recording) and not recording.details.get("quality_ok"):
+    if not recording.details.get("quality_ok", not layout.is_result(recording)):
+        recording.frames = untrusted(recording.frames)
         warnings.warn(
-            f"{path} is a result that failed its quality checks, which its bare frames do not "
-            "show; open it with open_result",
+            f"{path} is a result that failed its quality checks; open_result says why",
             QualityWarning,
             stacklevel=2,
         )

@@ -9,16 +9,19 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.frames import ArrayFrames, Frames, as_shape, require_real
-from pnpuct_gpu.io.labelled import is_labelled, time_dimension
+from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled
 from pnpuct_gpu.io.recording import Recording
+from pnpuct_gpu.io.result import StoredResult
 
 
 def as_frames(frames: Any) -> Any:
     """A NumPy, CuPy or Dask array, or lazy `Frames`, with time first."""
     if isinstance(frames, Recording):
         raise InputError("expected frames, not a Recording; pass its .frames")
+    if isinstance(frames, StoredResult):
+        raise InputError("expected an array, not a Result; pass its .response")
     if is_labelled(frames):
-        frames = frames.transpose(time_dimension(frames), ...).data
+        frames = as_time_y_x(frames).data
     if isinstance(frames, np.ma.MaskedArray) and np.ma.is_masked(frames):
         frames = np.where(frames.mask, np.nan, frames.data)
     if _is_instance(frames, "h5py", "Dataset") or _is_instance(frames, "zarr", "Array"):

@@ -8,11 +8,14 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.errors import InputError, argument, arguments
 from pnpuct_gpu.excitation.codes import Code, named_code
 from pnpuct_gpu.excitation.shots import Shot
 from pnpuct_gpu.excitation.timing import Excitation
+from pnpuct_gpu.io.labelled import as_y_x
 from pnpuct_gpu.io.recording import ReadOptions
 from pnpuct_gpu.io.text.codes import read_code
 from pnpuct_gpu.parallel.connecting import ClusterOptions
@@ -31,6 +34,7 @@ _ARGUMENTS: dict[type, dict[str, str]] = {
     kind: {_RENAMED.get(each.name, each.name): each.name for each in fields(kind)}
     for kind in (ReadOptions, PrepareOptions, BackendOptions, ClusterOptions)
 }
+_SWITCHES = {"checks", "timestamps", "repair", "drift", "gpus"}
 _OTHERS = ("code_on", "method", "preview", "memory", "second", "drift")
 
 
@@ -43,6 +47,10 @@ def read_arguments(
     """
     method, drift = (None, "auto") if as_it_comes else ("matched", False)
     stated = _spelled_out({name: value for name, value in given.items() if value is not None})
+    for name in _SWITCHES & stated.keys():
+        if not isinstance(stated[name], bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {stated[name]!r}")
+        stated[name] = bool(stated[name])
     left = dict(stated)
     if isinstance(left.get("code"), str | PathLike):
         left["code"] = read_code(fspath(left["code"]), on=left.pop("code_on", None), tell=tell)
@@ -88,7 +96,9 @@ def inspection_options(given: Mapping[str, Any], needs_threshold: bool) -> "Insp
     if needs_threshold and "threshold" not in given:
         verb = "belongs" if len(given) == 1 else "belong"
         raise InputError(f"{arguments(*given)} {verb} to a verdict; add {argument('threshold', 6)}")
-    return InspectionOptions(**{name: each for name, each in given.items() if each is not None})
+    return InspectionOptions(
+        **{name: as_y_x(each) for name, each in given.items() if each is not None}
+    )
 
 
 def _require_known(given: Iterable[str], known: list[str], suggested: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 import textwrap
 from contextlib import suppress
+from numbers import Real
 
 import numpy as np
 from matplotlib import pyplot
@@ -26,10 +27,9 @@ _OUTCOME_COLOURS = {"pass": "#116329", "fail": "#a40e26", "inconclusive": "#8a53
 
 def plot_result(result: Result, at: float | None, verdict: Verdict | None) -> Figure:
     cube, times, good = as_cube(result.response), result.times, result.mask == 0
-    if at is not None and not times[0] <= at <= times[-1]:
-        raise InputError(
-            f"at={at!r} lies outside the response; give {times[0]:g} to {times[-1]:g} seconds"
-        )
+    if at is not None and not (isinstance(at, Real) and times[0] <= at <= times[-1]):
+        remedy = "pass a verdict as verdict=" if isinstance(at, Verdict) else f"not {at!r}"
+        raise InputError(f"at must be from {times[0]:g} to {times[-1]:g} seconds; {remedy}")
     if verdict and verdict.labels is not None and verdict.labels.shape != good.shape:
         raise InputError("verdict is of another image; pass one from this result's inspect()")
     at = telling_time(times, result.t_bit, verdict) if at is None else at

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.errors import arguments, import_extra
+from pnpuct_gpu.errors import InputError, arguments, import_extra
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.labelled import is_labelled, labelled_like
 from pnpuct_gpu.io.result import (
@@ -19,6 +19,7 @@ from pnpuct_gpu.io.result import (
     read_result,
     save_result,
 )
+from pnpuct_gpu.io.untrusted import untrusted
 from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 from pnpuct_gpu.pipeline.arguments import inspection_options
@@ -80,6 +81,10 @@ class Result(StoredResult):
     verdict: "Verdict | None" = None
     run: RunDetails | None = None
 
+    def __post_init__(self) -> None:
+        if not self.quality_ok:
+            object.__setattr__(self, "response", untrusted(self.response))
+
     def inspect(
         self,
         options: "InspectionOptions | None" = None,
@@ -106,8 +111,11 @@ class Result(StoredResult):
         >>> pn.open_result("result.h5").inspect(threshold=8, diffusivity=4e-7).outcome
         'fail'
         """
-        from pnpuct_gpu.analysis.verdict import verdict_windows  # only a verdict needs SciPy
+        # Only a verdict needs SciPy.
+        from pnpuct_gpu.analysis.verdict import InspectionOptions, verdict_windows
 
+        if not isinstance(options, InspectionOptions | None):
+            raise InputError("options must be InspectionOptions; or name each, as threshold=6")
         chosen = inspection_options((vars(options) if options else {}) | keywords, False)
         chosen = replace(chosen, pixel_size=chosen.pixel_size or self.pixel_size)
         windows, cube = verdict_windows(self.times, self.t_bit), as_frames(self.response)
@@ -136,7 +144,8 @@ class Result(StoredResult):
         )
         if self.quality_ok or not self.warnings:
             return verdict
-        return replace(verdict, reason=f"{verdict.reason} ({'; '.join(self.warnings)})")
+        failed, *rest = verdict.reason.partition("; ")
+        return replace(verdict, reason=f"{failed} ({'; '.join(self.warnings)}){''.join(rest)}")
 
     def plot(
         self,
@@ -192,7 +201,7 @@ class Result(StoredResult):
 
                 response = dask.array.from_array(response, chunks=(-1, "auto", -1), name=False)
             else:
-                response = response[:]
+                response = np.asarray(response)
             coordinates = {"time": ("time", self.times, {"units": "s"})} | {
                 name: (name, first + np.arange(length), {"units": "pixel"})
                 for name, first, length in zip("yx", self.origin, self.mask.shape, strict=True)
@@ -297,14 +306,23 @@ def labelled_as(result: Result, frames: Any) -> Result:
     (top, left), (height, width) = result.origin, result.mask.shape
     like = frames[:, top : top + height, left : left + width]
     axis = ("time", result.times, "s")
-    return replace(result, response=labelled_like(like, result.response[:], "response", axis))
+    bare = replace(
+        result, response=labelled_like(like, np.asarray(result.response), "response", axis)
+    )
+    return replace(result, response=bare.to_xarray())
 
 
 def from_xarray(array: Any) -> Result:
     """The reverse of `Result.to_xarray`, also for a part of its image."""
-    origin = [
-        int(array[name][0]) if array[name].dtype.kind in "ui" else 0 for name in array.dims[1:]
+    if array.ndim != 3 or "mask" not in array.coords:
+        raise InputError("the xarray has lost its mask or a dimension; keep those of to_xarray()")
+    pixels = [array[name].values for name in array.dims[1:]]
+    counted = [
+        array[name].values for name in array.dims if array[name].attrs.get("units") == "pixel"
     ]
+    if any((np.diff(each) != 1).any() for each in counted):
+        raise InputError("the xarray's pixels are not side by side; slice it without a step")
+    origin = [int(each[0]) if each.dtype.kind in "ui" else 0 for each in pixels]
     attributes = dict(array.attrs)
     images, curves = (
         np.array([array[name] for name in sorted(array.coords) if name.startswith(kind)])

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pnpuct_gpu.errors import InputError, argument
+from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.containers import metadata
 from pnpuct_gpu.io.containers.choices import stated_order
 from pnpuct_gpu.io.frames import time_first
@@ -14,6 +15,7 @@ from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled, stamps_of
 from pnpuct_gpu.io.opening import read_recording
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 from pnpuct_gpu.io.result import StoredResult
+from pnpuct_gpu.io.untrusted import is_trusted, result_file_of
 from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy
 from pnpuct_gpu.pipeline.settings import Settings
 
@@ -42,8 +44,11 @@ def open_source(source: Any, settings: Settings) -> Recording:
     if isinstance(source, str | PathLike):
         expected = reading.expected_frames or settings.preparing.expected_frames()
         return read_recording(Path(source), replace(reading, expected_frames=expected))
-    if isinstance(source, StoredResult):
-        raise InputError("source is a result already; give the recording that it is of")
+    if isinstance(source, StoredResult) or _is_response(source):
+        raise InputError(
+            "source is a response already; give the recording that it is of, or to inspect the "
+            "whole result or its to_xarray()"
+        )
     if is_labelled(source, "Dataset"):
         raise InputError(f"source is an xarray Dataset; pass one of its arrays: {list(source)}")
     knows_axes = isinstance(source, Recording) or is_labelled(source)
@@ -60,3 +65,9 @@ def open_source(source: Any, settings: Settings) -> Recording:
     fps, units = metadata.stated_rate(source.attrs), metadata.stated_units(source.attrs)
     times = stamps_of(source, settings.preparing.fps or fps)
     return Recording(frames, "xarray", fps=fps, times=times, units=units)
+
+
+def _is_response(source: Any) -> bool:
+    if is_labelled(source):
+        return source.attrs.get("format") == layout.RESULT or bool(result_file_of(source))
+    return not is_trusted(source)

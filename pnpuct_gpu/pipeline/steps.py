@@ -80,6 +80,11 @@ class Job:
         first = recordings[0]
         if layout.is_result(first):
             raise InputError(f"{first.path} is a result already; give the recording that it is of")
+        if "quality_ok" in first.details:
+            raise InputError(
+                f"{first.path} is an xarray of a result; give the result's own file, or what "
+                "xarray.open_dataarray makes of this one"
+            )
         settings = _settled(settings, first)
         if settings.preparing.pulse is not None or stated_shot(first, settings.preparing):
             require_matched(str(settings.method), settings.preview)

@@ -105,9 +105,10 @@ def as_region(given: object) -> Region:
     elif isinstance(given, tuple | list):
         spans = [_ends(span) for span in given]
     if [len(span) for span in spans] != [2, 2]:
+        example = "10:200,40:300" if isinstance(given, str) else "np.s_[10:200, 40:300]"
         raise InputError(
             f"cannot read the region {given!r}; give rows and columns as Y0:Y1,X0:X1, "
-            "such as 10:200,40:300"
+            f"such as {example}"
         )
     top, bottom, left, right = (
         None if end is None else whole_number("a region's edge", end, 0)

@@ -99,7 +99,7 @@ def render_page(name: str, source: Result, verdict: Verdict, command: str, memor
         settings="".join(
             f"<div><dt>{_text(key)}</dt><dd>{_text(_setting(value))}</dd></div>"
             for key, value in sorted(source.attributes.items())
-            if key not in _SHOWN_ELSEWHERE and value != ""
+            if key not in _SHOWN_ELSEWHERE and str(value)
         ),
         version=__version__,
         data=json.dumps(_data(source, verdict, content, factor)).replace("<", "\\u003c"),
@@ -117,7 +117,7 @@ def _text(value: object) -> str:
 
 
 def _setting(value: object) -> object:
-    if isinstance(value, list):
+    if isinstance(value, list | np.ndarray):
         return " ".join(map(str, value))
     return f"{value:.10g}" if isinstance(value, float) else value
 

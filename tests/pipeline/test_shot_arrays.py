@@ -200,7 +200,7 @@ def test_what_cannot_be_compressed_is_refused():
         "use cooling=7": lambda: pn.compress(frames[:80], barker),
         "film at least 2 s": lambda: pn.compress(frames, pn.shot("barker13:cooling=0", FPS)),
         "use matched": lambda: pn.compress(frames, barker, "lstsq"),
-        "pnpuct analyse": lambda: pn.compress(frames, pn.shot("flash", FPS)),
+        "recording to inspect": lambda: pn.compress(frames, pn.shot("flash", FPS)),
         "periodic code": lambda: pn.preview(frames, barker),
         "not barker13": lambda: pn.trace_pixel(frames[:, 0, 0], barker),
         "needs a periodic": lambda: pn.dc_coefficients(frames, barker),

@@ -17,6 +17,13 @@ def response_of(flaws=FLAWS, image=IMAGE, noise=0.8, seed=0):
     return truth + noise * np.random.default_rng(seed).standard_normal(truth.shape, np.float32)
 
 
+def on_a_background(response, margin=8, noise=0.8):
+    """With pixels all round that have only noise."""
+    padded = np.pad(response, ((0, 0), (margin, margin), (margin, margin)))
+    scatter = np.random.default_rng(1).standard_normal(padded.shape, np.float32)
+    return np.where(padded == 0, noise * scatter, padded)
+
+
 def write_result(path, response=None, mask=None, origin=(0, 0), **changes):
     response = response_of() if response is None else response
     attributes = result_attributes(

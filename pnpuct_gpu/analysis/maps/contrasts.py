@@ -9,6 +9,7 @@ from pnpuct_gpu.analysis.cubes import as_cube
 from pnpuct_gpu.analysis.pixelwise import Axis, Operator, Output, time_axis
 from pnpuct_gpu.analysis.regions import region_pixels, region_statistics
 from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io.labelled import as_time_y_x, as_y_x, is_labelled, labelled_like
 from pnpuct_gpu.parallel.array_kinds import device_of, namespace
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 
@@ -66,11 +67,15 @@ def contrast_to_noise(response: Any, flaw: Any, sound: Any, *, mask: Any = None)
     6.0
     """
     if getattr(response, "ndim", None) == 2:
-        return float(contrast_to_noise(response[None], flaw, sound, mask=mask)[0])
+        return float(contrast_to_noise(as_y_x(response)[None], flaw, sound, mask=mask)[0])
     cube = as_cube(response)
     ratios = contrast_to_noise_curve(cube, flaw, sound, mask)
     with device_of(cube):
-        return namespace(cube).asarray(ratios)
+        values = namespace(cube).asarray(ratios)
+    if not is_labelled(response):
+        return values
+    curve = response.isel(dict.fromkeys(as_time_y_x(response).dims[1:], 0), drop=True)
+    return labelled_like(curve, values, "cnr", ("time", None, "s"), "1")
 
 
 def contrast_to_noise_curve(

@@ -47,6 +47,7 @@ def export(
     needed, pixel_size = (judging, None) if indications else map_options(judging, "--indications")
     settings = response_settings(arguments, needed)
     require_writable(output, overwrite, [path])
+    verdict = None
     if selection.suffix == ".hdf5":
         if judging or arguments.keys() - {"memory"}:
             raise InputError("a pyThermoNDT container holds a whole result; leave the options out")
@@ -71,6 +72,7 @@ def export(
     for warning in warnings:
         say(f"warning: {warning}")
     if as_json:
-        show_json({"input": path, "output": output, "content": what})
+        outcome = verdict and verdict.outcome
+        show_json({"input": path, "output": output, "content": what, "outcome": outcome})
     else:
         show(f"{output}: {what}")

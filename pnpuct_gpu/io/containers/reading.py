@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.containers import choices, metadata
 from pnpuct_gpu.io.containers.calibration import calibrate
 from pnpuct_gpu.io.containers.choices import AxisOrder
@@ -42,6 +43,8 @@ def read_container(
         order = _axis_order(path, chosen, fields, clocks, options, convention)
         recording = _from_cube(path, format_name, chosen, order, options)
     recording.details = ({"dataset": name} if name else {}) | recording.details
+    if str(layout.plain(fields.get("format"))) == layout.RESULT:  # as xarray saves one
+        recording.details["quality_ok"] = layout.plain(fields.get("quality_ok")) in (1, [1])
     recording.fps, recording.units = metadata.stated_rate(fields), metadata.stated_units(fields)
     add_stamps(recording, clocks)
     calibrate(recording, first, nearby, fields)
