@@ -1,0 +1,37 @@
+import os
+
+import pytest
+
+from tests.support.cubes import SMALL_FLAGS
+from tests.support.files import save_run
+
+
+@pytest.mark.parametrize(
+    ("words", "result"),
+    [
+        ("process run.npy -o out.h5", "out.h5"),
+        ("process run.npy -o out.zarr", "out.zarr"),
+        ("batch run.npy -o all", "all/run.h5"),
+    ],
+)
+def test_a_result_is_whole_on_disk_before_it_has_its_name(
+    pnpuct, tmp_path, monkeypatch, words, result
+):
+    """Or a power cut could leave a file that has the name and lacks the data."""
+    monkeypatch.chdir(tmp_path)
+    save_run(tmp_path / "run.npy")
+    result, flushed, fsync = tmp_path / result, set(), os.fsync
+
+    def state(status):
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+    def watched(descriptor):
+        fsync(descriptor)
+        if not result.exists():
+            flushed.add(state(os.fstat(descriptor)))
+
+    monkeypatch.setattr(os, "fsync", watched)
+    pnpuct(*words.split(), *SMALL_FLAGS).assert_ok()
+    files = {state(each.stat()) for each in (result, *result.rglob("*")) if each.is_file()}
+    assert files
+    assert files <= flushed
