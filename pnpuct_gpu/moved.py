@@ -16,7 +16,7 @@ MODULES = {
     "analysis.components": "analysis.maps.components",
     "analysis.contrasts": "analysis.maps.contrasts",
     "analysis.curves": "analysis.maps.curves",
-    "analysis.depth": "analysis.detection.depth",
+    "analysis.depth": "analysis.detection.sizing.depth",
     "analysis.evidence": "analysis.detection.evidence",
     "analysis.files": "pipeline.map_files",
     "analysis.hilbert": "analysis.maps.hilbert",

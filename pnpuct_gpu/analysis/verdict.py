@@ -1,19 +1,26 @@
 """Pass, fail or inconclusive. A part passes only if it was inspected and nothing was found."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pnpuct_gpu.analysis.cubes import as_cube, checked_pulse, checked_times, good_pixels
-from pnpuct_gpu.analysis.detection.evidence import NotInspectableError
-from pnpuct_gpu.analysis.detection.indications import Indication, survey
+from pnpuct_gpu.analysis.detection.courses import Courses
+from pnpuct_gpu.analysis.detection.evidence import gather_evidence
+from pnpuct_gpu.analysis.detection.indications import Indication, describe
+from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
+from pnpuct_gpu.analysis.detection.part.advice import on_coverage, on_sensitivity
+from pnpuct_gpu.analysis.detection.part.outline import find_outline
+from pnpuct_gpu.analysis.detection.part.sensitivity import heat_needed, sensitivity_map
+from pnpuct_gpu.analysis.detection.search import find_regions
 from pnpuct_gpu.analysis.windows import Windows, pulse_windows
 from pnpuct_gpu.io.untrusted import is_trusted
 from pnpuct_gpu.parallel.array_kinds import on_host
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
+from pnpuct_gpu.threads import single_threaded_blas
 
 __all__ = [
     "Indication",
@@ -26,8 +33,9 @@ __all__ = [
 ]
 
 PASS, FAIL, INCONCLUSIVE = "pass", "fail", "inconclusive"
-_NEARLY_ALL = 0.95
-_WINDOW_GROWTH = 1.4
+_WINDOW_GROWTH = 1.3
+_FEWEST_WINDOWS = 5
+_LARGEST_SAMPLE = 1e15  # beyond it squares overflow float32
 
 
 @dataclass(frozen=True)
@@ -62,7 +70,14 @@ class Verdict:
             "inspected": self.inspected,
             "coverage": self.coverage,
             "sensitivity": self.sensitivity,
-            "indications": [asdict(each) | {"box": list(each.box)} for each in self.indications],
+            "indications": [
+                asdict(each)
+                | {
+                    "box": list(each.box),
+                    "depth_range": each.depth_range and list(each.depth_range),
+                }
+                for each in self.indications
+            ],
         }
 
 
@@ -122,30 +137,70 @@ def inspect_means(
     options = options or InspectionOptions()
     means = on_host(means).astype(np.float32, copy=False)
     seconds, good = checked_times(times, on_host(times).size), good_pixels(mask, means.shape[1:])
-    faults = [] if quality_ok else ["the recording failed its quality checks"]
+    courses = Courses(windows, seconds, checked_pulse(t_bit), baseline_known)
     try:
-        found = survey(means, windows, seconds, checked_pulse(t_bit), options, good, origin)
+        verdict = _judged(means, good, courses, options, origin)
     except NotInspectableError as error:
-        reason = "; ".join([*faults, f"not inspected: {error}"])
-        return Verdict(False, reason, (), options.threshold, 0.0)
-    count = len(found.indications)
-    limit = f"a contrast-to-noise of {options.threshold:g}"
-    if count:
-        faults.append(f"{count} indication{'s reach' if count > 1 else ' reaches'} {limit}")
-    inspected = float(np.isfinite(found.score).mean())
-    reason = "; ".join(faults) or f"no indication reaches {limit}"
-    if inspected < _NEARLY_ALL:
-        reason += f"; only {inspected:.0%} of the image could be inspected"
+        verdict = Verdict(False, f"not inspected: {error}", (), options.threshold, 0.0)
+    if quality_ok:
+        return verdict
+    # A wrong code makes indications of its own, so they fail no part.
+    faults = ["the recording failed its quality checks", *[verdict.reason] * (not verdict.passed)]
+    return replace(verdict, passed=False, reason="; ".join(faults), outcome=INCONCLUSIVE)
+
+
+@single_threaded_blas()
+def _judged(
+    means: NDArray[np.float32],
+    good: NDArray[np.bool_],
+    courses: Courses,
+    options: InspectionOptions,
+    origin: tuple[int, int],
+) -> Verdict:
+    if len(means) < _FEWEST_WINDOWS:
+        raise NotInspectableError("the response has too few frames to show a curve's shape")
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_finite = np.einsum("wyx,wyx->yx", means, means) < _LARGEST_SAMPLE**2
+    if not is_finite.all():
+        good, means = good & is_finite, np.where(is_finite, means, np.float32(0))
+    outline = find_outline(means, good, courses, options, origin)
+    evidence = gather_evidence(means, outline.usable, courses)
+    found = find_regions(evidence, options.threshold)
+    indications, labels = describe(means, evidence, found, options, origin)
+
+    ratios = sensitivity_map(evidence, found.last, options)
+    if found.last is not found.first:
+        ratios = np.where(found.hidden, sensitivity_map(evidence, found.first, options), ratios)
+    ratios *= outline.responded
+    coverage = np.count_nonzero(outline.responded) / np.count_nonzero(outline.part)
+    rest = outline.part & ~found.hidden if indications else outline.part
+    sensitivity = float(
+        np.quantile(
+            ratios[rest if rest.any() else outline.part], 1 - options.coverage, method="higher"
+        )
+    )
+
+    count, limit = len(indications), f"a contrast-to-noise of {options.threshold:g}"
+    faults = [f"{count} indication{'s reach' if count > 1 else ' reaches'} {limit}"] * bool(count)
+    if coverage < options.coverage:
+        faults.append(on_coverage(outline, good, coverage, options))
+    elif sensitivity < options.threshold:
+        blind = rest & (ratios < options.threshold)
+        heat = heat_needed(evidence, options, sensitivity)
+        faults.append(on_sensitivity(blind, outline.part, sensitivity, heat, options))
     return Verdict(
         not faults,
-        reason,
-        found.indications,
+        "; ".join(faults) or f"no indication reaches {limit}",
+        indications,
         options.threshold,
-        inspected,
-        found.labels,
-        found.score,
-        "" if quality_ok else INCONCLUSIVE,  # a wrong code makes indications of its own
-        coverage=inspected,
+        float(outline.usable.mean()),
+        labels,
+        np.where(outline.usable, found.first.scales[0].score, np.nan),
+        coverage=float(coverage),
+        sensitivity=sensitivity,
+        part=outline.part,
+        responded=outline.responded,
+        sensitivity_map=np.where(outline.part, ratios, np.nan),
     )
 
 

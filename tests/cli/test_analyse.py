@@ -26,8 +26,10 @@ def test_indications_are_the_default(pnpuct, result):
     lines = pnpuct("analyse", result, "--diffusivity", "4e-7").assert_ok().out.splitlines()
     assert lines[0] == "FAIL: 2 indications reach a contrast-to-noise of 6"
     assert lines[1].endswith("depth (mm)  range (mm)")
-    assert [float(line.split()[-2]) for line in lines[2:4]] == pytest.approx([0.6, 1.2], rel=0.1)
-    assert pnpuct("analyse", result, "--threshold", "1e4", "--json").json["verdict"]["passed"]
+    depths = sorted(float(line.split()[-2]) for line in lines[2:4])
+    assert depths == pytest.approx([0.6, 1.2], rel=0.1)
+    blind = pnpuct("analyse", result, "--threshold", "1e4", "--json").json["verdict"]
+    assert (blind["outcome"], blind["indications"]) == ("inconclusive", [])
 
 
 def test_a_region_of_interest_is_in_the_recordings_pixels(pnpuct, result):
@@ -82,7 +84,7 @@ def test_a_plain_pulse_is_found_in_its_recording(pnpuct, tmp_path):
     path = single_pulse(tmp_path / "pulse.npy")
     outcome = pnpuct("analyse", path, "--fps", 10, "--diffusivity", 4e-7, "--json").assert_ok()
     assert "one pulse of 1 s after frame 30" in outcome.err
-    depths = [each["depth"] for each in outcome.json["verdict"]["indications"]]
+    depths = sorted(each["depth"] for each in outcome.json["verdict"]["indications"])
     assert depths == pytest.approx([flaw.depth for flaw in FLAWS], rel=0.15)
     source = analysis.pulse_response(pn.open_recording(path), 1, start=30, fps=10)
     frames = np.load(path)
@@ -131,13 +133,13 @@ def test_the_output_is_guarded(pnpuct, result):
 
 
 def test_a_flash_simulated_by_others(pnpuct, recordings, tmp_path):
-    """A finite-element plate of 3.8 mm with a thin inclusion, and its true outline."""
-    path, out = recordings / "pythermondt" / "example-data2.hdf5", tmp_path / "maps.h5"
-    flags = ["-a", "indications,tsr", "--until", "3", "--json"]
+    """A finite-element plate with a thin inclusion, and its true outline."""
+    path, out = recordings / "pythermondt" / "example-data0.hdf5", tmp_path / "maps.h5"
+    flags = ["-a", "indications,tsr", "--until", "1", "--json"]
     (found,) = pnpuct("analyse", path, "-o", out, *flags).assert_ok().json["verdict"]["indications"]
     with h5py.File(path) as given, h5py.File(out) as maps:
         truth, region = given["GroundTruth/DefectMask"][:] > 0, maps["indications"][:] == 1
-        early = np.abs(maps["tsr_time"][:] - 0.7).argmin()
+        early = np.abs(maps["tsr_time"][:] - 0.2).argmin()
         assert np.median(maps["tsr_first"][early]) == pytest.approx(-0.5, abs=0.03)
     assert (found["y"], found["x"]) == pytest.approx(np.argwhere(truth).mean(axis=0), abs=4)
     assert found["area"] == region.sum() == pytest.approx(truth.sum(), rel=0.2)

@@ -1,23 +1,20 @@
 """Regions that differ from their surroundings, and what can be said of each."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
-from pnpuct_gpu.analysis.detection.depth import DepthGauge, Match
-from pnpuct_gpu.analysis.detection.evidence import NotInspectableError, gather_evidence
+from pnpuct_gpu.analysis.detection.evidence import Evidence
+from pnpuct_gpu.analysis.detection.images import Images, Patch
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
-from pnpuct_gpu.analysis.detection.scales import Pyramid
-from pnpuct_gpu.analysis.detection.search import Box, Region, find_regions, grown
-from pnpuct_gpu.analysis.windows import Windows
-from pnpuct_gpu.threads import single_threaded_blas
+from pnpuct_gpu.analysis.detection.search import Findings
+from pnpuct_gpu.analysis.detection.sizing.contrast import half_height_outline, measure_contrast
+from pnpuct_gpu.analysis.detection.sizing.depth import Depth, DepthGauge
+from pnpuct_gpu.errors import argument
 
-_FEWEST_WINDOWS = 4
-_FEWEST_SOUND_PIXELS = 50
-_SURROUNDINGS = 16  # pixels, at least, around a region
-_LARGEST_SAMPLE = 1e15  # beyond it squares overflow float32
+_CORE = 0.4  # of a flaw's radius: the rim that is left out of the depth, as heat escapes there
 
 
 @dataclass(frozen=True)
@@ -25,86 +22,78 @@ class Indication:
     y: float  # the centre, in the recording's pixels
     x: float
     box: tuple[int, int, int, int]  # top, left, and one past the bottom and the right
-    area: int  # pixels within half of the peak contrast
-    contrast_to_noise: float  # of the region's mean
-    contrast: float  # at the best time, in the response's units; negative if colder
+    area: int  # pixels within half of the early contrast
+    contrast_to_noise: float  # of the square within it that shows it best
+    contrast: float  # of its mean at the best time, in the response's units; negative if colder
     best_time: float  # s from the start of the pulse
-    depth: float | None  # m; None without a diffusivity, or where the times do not cover it
+    depth: float | None  # m; None where `depth_note` says why
     diameter: float | None = None  # m, of a disc of equal area; None without a pixel size
     depth_range: tuple[float, float] | None = None  # m; None without a depth
-    depth_note: str = ""  # why there is no depth
+    depth_note: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class Survey:
-    indications: tuple[Indication, ...]  # from the strongest down
-    labels: NDArray[np.int32]  # (y, x): 1 for the first indication, ..., 0 for none
-    score: NDArray[np.float32]  # (y, x): contrast-to-noise of 3 x 3 pixels; NaN if not inspected
-
-
-@single_threaded_blas()
-def survey(
-    means: NDArray[np.float32],
-    windows: Windows,
-    times: NDArray[np.float64],
-    t_bit: float,
+def describe(
+    means: Images,
+    evidence: Evidence,
+    found: Findings,
     options: InspectionOptions,
-    good: NDArray[np.bool_],
     origin: tuple[int, int],
-) -> Survey:
-    if len(windows) < _FEWEST_WINDOWS:
-        raise NotInspectableError("the response has too few frames to show a curve's shape")
-    good = good & (means.max(axis=0) < _LARGEST_SAMPLE) & (means.min(axis=0) > -_LARGEST_SAMPLE)
-    means = np.where(good, means, np.float32(0))
-    evidence = gather_evidence(means, good, windows, times, t_bit)
-    found = find_regions(Pyramid(evidence), options.threshold, options.min_area)
-    score = np.where(evidence.gain > 0, found.score, np.nan)
-    labels = np.zeros(good.shape, np.int32)
+) -> tuple[tuple[Indication, ...], NDArray[np.int32]]:
+    """The indications from the strongest down, and an image of their numbers, from 1."""
+    labels = np.zeros(evidence.gain.shape, np.int32)
     if not found.regions:
-        return Survey((), labels, score)
+        return (), labels
+    maps, sound = found.last.maps, (evidence.trust > 0) & ~found.hidden
+    outlines: list[tuple[float, Patch]] = []
+    taken = np.zeros(labels.shape, bool)
+    for region in found.regions:
+        rough = measure_contrast(means, maps, evidence, region.patch, sound)
+        patch = half_height_outline(maps, evidence, region.patch, rough, 2 + 2 * region.cell)
+        own = patch.inside & ~taken[patch.box]
+        if 2 * own.sum() <= patch.area:
+            continue
+        taken[patch.box] |= own
+        if region.ratio >= options.threshold and own.sum() >= options.min_area:
+            outlines.append((region.ratio, Patch.of(own, patch.box)))
 
-    sound = evidence.trusted & ~found.disturbed
-    if sound.sum() < _FEWEST_SOUND_PIXELS:
-        sound = evidence.gain > 0
-    whole = _mean_curve(means, np.s_[:, :], sound)
-    gauge = DepthGauge(whole, evidence, windows, times, t_bit)
+    gauge = None
+    if outlines and options.diffusivity and evidence.courses.baseline_known:
+        whole = Patch(np.s_[0 : len(sound), 0 : sound.shape[1]], sound)
+        gauge = DepthGauge(evidence, evidence.mean_of(means, whole), options.diffusivity)
     indications = []
-    for number, region in enumerate(found.regions, 1):
-        labels[region.box][region.inside] = number
-        chosen = region.inside & evidence.trusted[region.box]
-        if not chosen.any():
-            chosen = region.inside & good[region.box]
-        around = grown(region.box, max(_SURROUNDINGS, *region.inside.shape), good.shape)
-        is_surrounded = sound[around].sum() >= 2 * region.area + _FEWEST_SOUND_PIXELS
-        match = gauge.match(
-            _mean_curve(means, region.box, chosen),
-            _mean_curve(means, around, sound[around]) if is_surrounded else whole,
-            int(chosen.sum()),
+    for number, (ratio, patch) in enumerate(sorted(outlines, key=lambda each: -each[0]), 1):
+        labels[patch.box][patch.inside] = number
+        contrast = measure_contrast(means, maps, evidence, patch, sound)
+        if gauge:
+            core = _core(patch)
+            depth = gauge.match(
+                measure_contrast(means, maps, evidence, core, sound, patch), core.area
+            )
+        elif evidence.courses.baseline_known:
+            depth = Depth(note=f"it needs {argument('diffusivity')}")
+        else:
+            depth = Depth(note="the recording has no cold frame")
+        top, left = (offset + span.start for offset, span in zip(origin, patch.box, strict=True))
+        height, width = patch.inside.shape
+        y, x = (float(index.mean()) for index in np.nonzero(patch.inside))
+        indications.append(
+            Indication(
+                top + y,
+                left + x,
+                (top, left, top + height, left + width),
+                patch.area,
+                ratio,
+                contrast.peak,
+                contrast.best_time,
+                depth.best,
+                options.pixel_size and 2e-3 * options.pixel_size * patch.radius,
+                depth.range,
+                depth.note,
+            )
         )
-        indications.append(_described(region, match, origin, options))
-    return Survey(tuple(indications), labels, score)
+    return tuple(indications), labels
 
 
-def _mean_curve(means: NDArray, box: Box, chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
-    weights = chosen.astype(np.float32) / chosen.sum()
-    return np.einsum("wyx,yx->wy", means[:, box[0], box[1]], weights).sum(axis=1, dtype=np.float64)
-
-
-def _described(
-    region: Region, match: Match, origin: tuple[int, int], options: InspectionOptions
-) -> Indication:
-    top, left = (offset + span.start for offset, span in zip(origin, region.box, strict=True))
-    height, width = region.inside.shape
-    y, x = (float(index.mean()) for index in np.nonzero(region.inside))
-    age, diffusivity = match.diffusion_time, options.diffusivity
-    return Indication(
-        top + y,
-        left + x,
-        (top, left, top + height, left + width),
-        region.area,
-        region.ratio,
-        match.contrast,
-        match.best_time,
-        math.sqrt(diffusivity * age) if diffusivity and age else None,
-        options.pixel_size and 2e-3 * options.pixel_size * math.sqrt(region.area / math.pi),
-    )
+def _core(patch: Patch) -> Patch:
+    inward = ndimage.distance_transform_edt(np.pad(patch.inside, 1))[1:-1, 1:-1]
+    return Patch.of(inward > _CORE * inward.max(), patch.box)

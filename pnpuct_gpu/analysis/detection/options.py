@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pnpuct_gpu.analysis.detection.part_mask import PartMask
+from pnpuct_gpu.analysis.detection.part.mask import PartMask
 from pnpuct_gpu.errors import InputError, positive_number, whole_number
 
 AUTO = "auto"

@@ -1,127 +1,102 @@
-"""The evidence against its surroundings, averaged over squares of 3, 6, 12, ... pixels."""
+"""Contrast-to-noise over squares of 3, 6, 12, ... pixels.
+
+Each square is tried with a filter for each kind of flaw, from keen ones to wary ones. A keen filter
+has little noise, but lets more through of what a sound part may show. The best one decides.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.evidence import Evidence
+from pnpuct_gpu.analysis.detection.images import (
+    MAD_TO_SIGMA,
+    Images,
+    Pixels,
+    halved,
+    middle,
+    over_squares,
+    picked,
+    sample,
+)
+from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
+from pnpuct_gpu.analysis.detection.nuisance.background import without_background
+from pnpuct_gpu.operators.model import Floats
 
-Images = NDArray[np.float32]
-
-_FEWEST_CELLS = 12  # along the image's shorter side, at the coarsest scale
-_TREND_CELLS = 2000
-_SPREAD_SAMPLES, _FEWEST_SAMPLES = 4000, 20
-_MAD_TO_SIGMA = 1.4826
-# In the plain maps, texture counts as noise only up to this share of the response. Otherwise
-# flaws over half of the part would be their own excuse.
+_FEWEST_CELLS = 10  # along the image's shorter side, at the coarsest scale
+_FEWEST_SAMPLES = 20  # from which a texture is measured
+# Texture counts as noise only up to this share of the response. Otherwise flaws over half of the
+# part would be their own excuse.
 _MOST_TEXTURE = 0.01
+_MOST_CORRELATION = 3.0  # or up to so many times the noise that independent pixels would have
+_SQUARES_AT_ONCE = 4096  # so that all filters' contrasts stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    cell: int  # pixels along a cell's side; a square is 3 x 3 cells
-    ratios: Images  # (bumps, cells, cells): contrast-to-noise of the square around each cell
-    score: Images  # (cells, cells): the largest of them, without its sign
-    strength: Images  # the same as a contrast, which does not depend on the pixels' gain
-    noise: NDArray[np.float64]  # (bumps,): 1 for white noise
+    """The images have a value for the square of 3 x 3 cells around each cell."""
+
+    cell: int  # pixels along a cell's side
+    seen: Pixels  # the cells that hold something to judge
+    values: Images  # the maps' means
+    filters: Floats  # (filters, maps): each gives a contrast as a share of the response
+    causes: Images  # of errors: their squared sizes
+    variances: Floats  # (filters, causes): for a size of 1
+
+    @cached_property
+    def score(self) -> Images:
+        """The best contrast-to-noise, without its sign."""
+        filters, variances = self.filters.astype(np.float32), self.variances.astype(np.float32)
+        values, causes = (each.reshape(len(each), -1) for each in (self.values, self.causes))
+        best = np.empty(self.seen.size, np.float32)
+        for first in range(0, len(best), _SQUARES_AT_ONCE):
+            some = slice(first, first + _SQUARES_AT_ONCE)
+            ratios = filters @ values[:, some]
+            ratios *= ratios
+            ratios /= variances @ causes[:, some]
+            ratios.max(axis=0, out=best[some])
+        return np.sqrt(best).reshape(self.seen.shape)
+
+    def best_filter(self, at: tuple[int, int]) -> Floats:
+        """The one that gives that cell its score, signed so that its contrast is positive."""
+        contrasts = self.filters @ self.values[:, *at]
+        best = np.argmax(np.square(contrasts) / (self.variances @ self.causes[:, *at]))
+        return self.filters[best] * np.sign(contrasts[best])
 
 
 class Pyramid:
-    """Weighted sums of the evidence. A pixel weighs as its gain squared."""
+    """The scales of the evidence, from the finest up, without the `hidden` pixels."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        gain, self._full_contrast = evidence.gain, evidence.full_contrast
-        self._plain = slice(-len(self._full_contrast), None)
-        self.weights = np.square(gain)
-        self.sums = evidence.maps * gain
-        # A curved surface could follow one large flaw, so the plain maps lose only a plane.
-        for maps, terms in ((self.sums[: self._plain.start], 6), (self.sums[self._plain], 3)):
-            _remove_trend(maps, self.weights, terms)
-        self.depth = max(1, int(np.log2(max(min(gain.shape) / _FEWEST_CELLS, 1))) + 1)
-        self._levels = [(self.sums, self.weights)]
-        for _ in range(1, self.depth):
-            sums, weights = self._levels[-1]
-            self._levels.append((_halved(sums), _halved(weights)))
+    def __init__(self, evidence: Evidence, hidden: Pixels) -> None:
+        gain, trust = evidence.gain, evidence.trust * ~hidden
+        self.maps = without_background(evidence.maps, gain, trust)
+        self._allowance = Allowance(evidence)
+        weights, sizes = gain * gain * trust, self._allowance.sizes(self.maps, trust)
+        sums = np.concatenate([self.maps * (gain * trust), sizes * weights, weights[None]])
+        self.scales = [self._scale(sums, 1)]
+        while min(sums.shape[1:]) >= 2 * _FEWEST_CELLS - 1 or len(self.scales) < 2:
+            sums = halved(sums)
+            self.scales.append(self._scale(sums, 2 ** len(self.scales)))
 
-    def scale(self, level: int, hidden: NDArray[np.bool_], finer: Scale | None) -> Scale:
-        """The squares of 3 x 2**level pixels, without the cells that hold a `hidden` pixel."""
-        sums, weights = self._levels[level]
-        if hidden.any():
-            for _ in range(level):
-                hidden = _halved(hidden)
-            sums, weights = sums * ~hidden, weights * ~hidden
-        seen = weights > 0
-        reach = np.sqrt(_square_sums(weights), where=seen, out=np.full_like(weights, np.inf))
-        ratios = _square_sums(sums)
-        ratios /= reach
-        noise, side = _spread(ratios, seen), 3 * 2**level
-        # Noise that whole rows share grows as the root of the side, and must always count.
-        most = np.maximum(_MOST_TEXTURE * self._full_contrast * side, 1.1 * np.sqrt(side))
-        noise[self._plain] = np.minimum(noise[self._plain], most)
-        noise = np.maximum(noise, finer.noise if finer else 0.9)
-        ratios /= noise.astype(np.float32)[:, None, None]
-        score = np.maximum(ratios.max(axis=0), -ratios.min(axis=0))
-        return Scale(2**level, ratios, score, score / reach, noise)
+    def _scale(self, sums: Images, cell: int) -> Scale:
+        seen, squares = sums[-1] > 0, over_squares(sums)
+        share = np.divide(1, squares[-1], where=seen, out=np.zeros(seen.shape, np.float32))
+        squares *= share
+        values, sizes = np.split(squares[:-1], [len(self.maps)])
+        causes = np.stack([share, np.ones_like(share), *np.square(sizes)])
+        filters = self._allowance.filters(9 * cell**2)
+        variances = self._allowance.variances(filters)
+        if len(places := sample(seen)) >= _FEWEST_SAMPLES:
+            contrasts = filters @ picked(values, places)
+            variances *= _texture(contrasts, variances, picked(causes, places))[:, None]
+        return Scale(cell, seen, values, filters, causes, variances)
 
 
-def _halved(images: NDArray) -> NDArray:
-    """Sums of 2 x 2 pixels; for booleans, whether any is set."""
-    rows = images[..., ::2, :].copy()
-    rows[..., : images.shape[-2] // 2, :] += images[..., 1::2, :]
-    cells = rows[..., ::2].copy()
-    cells[..., : images.shape[-1] // 2] += rows[..., 1::2]
-    return cells
-
-
-def _square_sums(images: Images) -> Images:
-    rows = images.copy()
-    rows[..., 1:, :] += images[..., :-1, :]
-    rows[..., :-1, :] += images[..., 1:, :]
-    squares = rows.copy()
-    squares[..., 1:] += rows[..., :-1]
-    squares[..., :-1] += rows[..., 1:]
-    return squares
-
-
-def _spread(ratios: Images, seen: NDArray[np.bool_]) -> NDArray[np.float64]:
-    step = max(1, int(np.sqrt(seen.size / _SPREAD_SAMPLES)))
-    values = ratios[:, ::step, ::step][:, seen[::step, ::step]]
-    if values.shape[1] < _FEWEST_SAMPLES:
-        return np.zeros(len(ratios))
-    return _MAD_TO_SIGMA * np.median(np.abs(values), axis=1).astype(np.float64)
-
-
-def _remove_trend(maps: Images, pixel_weights: Images, most_terms: int) -> None:
-    """The surroundings are a plane or a quadratic surface through the cells that agree with it."""
-    sums, weights = maps, pixel_weights
-    image, cell = weights.shape, 1
-    while weights.size > _TREND_CELLS:
-        sums, weights, cell = _halved(sums), _halved(weights), 2 * cell
-    seen = weights > 0
-    roots = np.sqrt(weights[seen], dtype=np.float64)
-    values = sums[:, seen].T / roots[:, None]
-    y, x = (
-        (index * cell + cell / 2) / length * 2 - 1
-        for index, length in zip(np.nonzero(seen), image, strict=True)
-    )
-    terms = np.column_stack([np.ones_like(y), y, x, y * y, x * y, x * x]) * roots[:, None]
-    surface = np.zeros((6, len(sums)))
-    surface[0] = np.median(values / roots[:, None], axis=0)
-    for count in (3, most_terms, most_terms):
-        misfit = np.abs(values - terms @ surface)
-        apart = np.zeros_like(seen)
-        limit = 3.5 * np.maximum(_MAD_TO_SIGMA * np.median(misfit, axis=0), 1)
-        apart[seen] = (misfit > limit).any(axis=1)
-        agreeing = ~ndimage.binary_dilation(apart)[seen]
-        if 4 * agreeing.sum() < len(agreeing):
-            break
-        surface[:count] = np.linalg.lstsq(terms[agreeing, :count], values[agreeing], rcond=1e-3)[0]
-    y, x = (((np.arange(length) + 0.5) / length * 2 - 1).astype(np.float32) for length in image)
-    y = y[:, None]
-    for values, factors in zip(maps, surface.T.astype(np.float32), strict=True):
-        flat, by_y, by_x, by_yy, by_xy, by_xx = factors
-        trend = (by_x + by_xy * y + by_xx * x) * x
-        trend += flat + by_y * y + by_yy * y * y
-        values -= trend * pixel_weights
+def _texture(contrasts: Floats, variances: Floats, causes: Images) -> Floats:
+    """For each filter: the variance that its contrasts show, over the one that is expected."""
+    expected = (variances @ causes).astype(np.float32)
+    shown = MAD_TO_SIGMA**2 * middle(np.square(contrasts, dtype=np.float32) / expected)
+    noise = variances[:, 0] * middle(causes[0])
+    most = np.maximum(_MOST_TEXTURE**2, _MOST_CORRELATION**2 * noise)
+    return np.clip(shown, 1, 1 + most / middle(expected))

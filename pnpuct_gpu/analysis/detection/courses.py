@@ -1,0 +1,154 @@
+"""How flaws, and what is no flaw, change a response in the course of time.
+
+Each course is a column with one row for each window of time. A relative course is a share of the
+sound response at the same time.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.analysis.windows import Windows
+from pnpuct_gpu.operators.model import Floats
+
+_BUMP_WIDTH = 0.8  # in ln(time); the best match to simulated delaminations
+_BUMP_STEP = 0.7  # in ln(time); a flaw between two bumps loses a few per cent
+_MOST_BUMPS = 12
+_EARLIEST = 1 / 60  # of the duration: so early a peak is looked for even under a long pulse
+_OTHER_WIDTHS = (0.6, 0.75, 0.9)  # of small flaws to wide ones
+_REMAINDERS = (0, 0.3, 0.6, 1)  # of the peak, at the end: a wide gap or a thin wall stays warm
+_SETTLING_TIMES = np.array([1 / 100, 1 / 30, 1 / 8])  # of the response's duration
+_GLASS_RATES = np.linspace(0, 1 / 7, 13)  # 1/s; what cools faster is rather a shallow flaw
+_LAMP_LAGS = np.array([1e-3, 0.1, 0.2, 0.3, 0.45])  # of the pulse
+_QUADRATURE_NODES = 160
+
+
+@dataclass(frozen=True, eq=False)
+class Courses:
+    windows: Windows
+    times: Floats  # of the response's frames
+    t_bit: float
+    baseline_known: bool
+
+    @cached_property
+    def centres(self) -> Floats:
+        return self.windows.means(self.times)
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1])
+
+    @cached_property
+    def is_heated(self) -> NDArray[np.bool_]:
+        return self.centres <= self.t_bit * (1 + 1e-9)
+
+    @cached_property
+    def peak_times(self) -> Floats:
+        """Of the contrasts that are looked for, from the shallowest flaw to the deepest."""
+        blurred = min(self.t_bit / 2, _EARLIEST * self.duration)  # earlier ones look the same
+        first = min(max(self.centres[0], blurred), self.centres[-3])
+        span = np.log(self.centres[-1] / first)
+        count = int(np.clip(np.ceil(span / _BUMP_STEP) + 1, 2, _MOST_BUMPS))
+        return np.geomspace(first, self.centres[-1], count)
+
+    def bumps(self, peak_times: Floats, width: float = _BUMP_WIDTH) -> Floats:
+        """Relative contrasts that come and go, each with a peak of 1."""
+        bumps = self._under_pulse(
+            lambda ages: np.exp(-0.5 * np.square(np.log(ages / peak_times) / width))
+        )
+        return bumps / bumps.max(axis=0)
+
+    @cached_property
+    def flaws(self) -> Floats:
+        """The relative contrasts that are looked for."""
+        return self.bumps(self.peak_times)
+
+    @cached_property
+    def any_flaws(self) -> Floats:
+        """Enough relative contrasts for one of them to match any flaw closely."""
+        times = np.geomspace(self.peak_times[0], self.peak_times[-1], 4 * len(self.peak_times))
+        bumps = np.hstack([self.bumps(times, width) for width in _OTHER_WIDTHS])
+        fall = np.maximum.accumulate(bumps) - bumps
+        return np.hstack([bumps + remainder * fall for remainder in _REMAINDERS])
+
+    @cached_property
+    def sideways(self) -> Floats:
+        """Relative changes by heat that flows along the part or out of its edges; 1 at the end.
+
+        They grow as the root of time on an edge, as the time where the heating is uneven, and
+        later beside an edge. Unlike a flaw's contrast, they do not turn back.
+        """
+
+        def changes(ages: Floats) -> Floats:
+            late = ages / self.duration
+            return np.hstack([late**0.5, late, late**0.5 * np.exp(0.3 - 0.3 / late**0.75)])
+
+        return self._under_pulse(changes)
+
+    @cached_property
+    def settling(self) -> Floats:
+        """Relative changes beside a sharp step in the heating, which are soon complete."""
+        return self._under_pulse(lambda ages: ages / (ages + self.duration * _SETTLING_TIMES))
+
+    @cached_property
+    def drifts(self) -> Floats:
+        """What a code's methods add to the response of a part that cools, warms or creeps."""
+        return (self.centres / self.duration)[:, None] ** np.array([0, 0.5, 1])
+
+    @cached_property
+    def glows(self) -> Floats:
+        """What a lamp's glass adds where the part mirrors it: it warms at once and cools slowly."""
+        decays = np.exp(-np.outer(self.centres, _GLASS_RATES))
+        if not self.t_bit:
+            return decays
+        lags = self.t_bit * _LAMP_LAGS
+
+        def emitted(since_on: Floats) -> Floats:
+            since_on = np.maximum(since_on, 0)[:, None]
+            return (since_on + lags * np.expm1(-since_on / lags)) / self.t_bit
+
+        warmth = emitted(self.centres) - emitted(self.centres - self.t_bit)
+        return (warmth[:, :, None] * decays[:, None]).reshape(len(decays), -1)
+
+    @cached_property
+    def slow(self) -> Floats:
+        """All that adds to a response slowly, whatever its size: drift, and a few glows."""
+        late = self.centres / self.duration
+        lit = np.minimum(self.centres / self.t_bit, 1) if self.t_bit else np.ones_like(late)
+        glows = [lit * np.exp(-rate * late) for rate in (0, 1.5, 4)]
+        return np.column_stack([np.ones_like(late), late, *glows])
+
+    @cached_property
+    def unknown(self) -> Floats:
+        """What may be there at any size: the lamp's reflection, and an unknown baseline."""
+        columns = np.column_stack([self.is_heated, np.ones(len(self.centres))])
+        shows_the_switch = 3 <= self.is_heated.sum() <= len(self.centres) - 3
+        return columns[:, [shows_the_switch, not self.baseline_known]]
+
+    def smoothed(self, curve: Floats) -> Floats:
+        """Without the jumps that flicker and a code's sidelobes leave in a typical curve."""
+        smooth = curve.copy()
+        size = np.maximum(np.abs(curve), 0.1 * np.abs(curve).max() + 1e-300)
+        weights = np.sqrt(self.windows.counts) / size
+        for stage, switched in ((self.is_heated, 0), (~self.is_heated, self.t_bit)):
+            if stage.sum() > 3:
+                logs = np.log(self.centres[stage] - switched)
+                degree = min(int(np.ptp(logs) / 1.5) + 2, int(stage.sum()) - 3)
+                fit = np.polynomial.Legendre.fit(logs, curve[stage], degree, w=weights[stage])
+                smooth[stage] = fit(logs)
+        return smooth
+
+    def _under_pulse(self, after_flash: Callable[[Floats], Floats]) -> Floats:
+        """The relative change in a thick wall's response to the pulse, from that after a flash."""
+        shortest = 1e-3 * self.centres[0]
+        if self.t_bit < shortest:
+            return after_flash(self.centres[:, None])
+        # The response is an integral over the root of the heat's age.
+        roots = np.sqrt(np.append(0, np.geomspace(shortest, self.centres[-1], _QUADRATURE_NODES)))
+        youngest = np.sqrt(np.maximum(self.centres - self.t_bit, 0))
+        spans = np.diff(np.clip(roots, youngest[:, None], np.sqrt(self.centres)[:, None]))
+        ages = np.square(roots[1:] + roots[:-1])[:, None] / 4
+        return spans @ after_flash(ages) / spans.sum(axis=1, keepdims=True)

@@ -1,0 +1,1 @@
+"""Where the part is, and how much of it was seen."""

@@ -1,0 +1,72 @@
+"""Why a part was not seen well enough, and what to do about it."""
+
+import numpy as np
+
+from pnpuct_gpu.analysis.detection.images import Pixels
+from pnpuct_gpu.analysis.detection.options import InspectionOptions
+from pnpuct_gpu.analysis.detection.part.outline import Outline
+from pnpuct_gpu.errors import argument, arguments
+
+_FRACTIONS = {1 / 10: "tenth", 1 / 5: "fifth", 1 / 4: "quarter", 1 / 3: "third", 1 / 2: "half"}
+_FRACTIONS |= {2 / 3: "two thirds", 3 / 4: "three quarters"}
+
+
+def on_coverage(outline: Outline, good: Pixels, coverage: float, options: InspectionOptions) -> str:
+    missing = outline.part & ~outline.responded
+    whole = "image" if options.part is None else "part"
+    seen = f"only {_percent(coverage)} of the {whole} could be inspected"
+    if 2 * np.count_nonzero(missing & ~good) > np.count_nonzero(missing):
+        return f"{seen}: {_place(missing, outline.part)} has bad pixels; check the camera"
+    if outline.is_cut and not outline.is_shaded:
+        return (
+            "the part reaches beyond the image, with background in view; move it into view, "
+            f"or give {argument('part')} a mask of what is to be inspected"
+        )
+    advice = "check the lamp and the part's position"
+    if options.part is None:
+        advice += f", or give {argument('part', 'auto')} if that is background"
+    return f"{seen}: {_place(missing, outline.part)} did not respond; {advice}"
+
+
+def on_sensitivity(
+    blind: Pixels, part: Pixels, sensitivity: float, heat: float | None, options: InspectionOptions
+) -> str:
+    size, contrast = options.reference_size, _percent(options.reference_contrast)
+    fault = (
+        f"a flaw of {size}x{size} pixels and {contrast} contrast would reach a contrast-to-noise "
+        f"of only {np.floor(10 * sensitivity) / 10:g}"
+    )
+    if heat:
+        return f"{fault}; use about {heat:g} times more heat"
+    stated = arguments("reference_size", "reference_contrast")
+    if 10 * np.count_nonzero(blind) > 9 * np.count_nonzero(part):
+        return f"{fault}; lower {argument('threshold')}, or state a plainer flaw with {stated}"
+    return (
+        f"{fault} in {_place(blind, part)}; check for reflections, shadows, drift and motion, "
+        f"or state a plainer flaw with {stated}"
+    )
+
+
+def _percent(share: float) -> str:
+    return (
+        f"{np.floor(1000 * share + 1e-6) / 10:g}%" if share > 0.9 or share < 0.1 else f"{share:.0%}"
+    )
+
+
+def _place(chosen: Pixels, part: Pixels) -> str:
+    """Such as 'the top third'."""
+    share = np.count_nonzero(chosen) / np.count_nonzero(part)
+    offsets = []
+    for axis in (1, 0):
+        everywhere, there = part.sum(axis=axis), chosen.sum(axis=axis)
+        ranks = (np.cumsum(everywhere) - everywhere / 2) / everywhere.sum()
+        # -1 for a strip along the first side, and 1 for one along the last.
+        offsets.append((2 * np.average(ranks, weights=there) - 1) / max(1 - share, 1e-3))
+    down, right = offsets
+    rows, columns = "bottom" if down > 0 else "top", "right" if right > 0 else "left"
+    if min(abs(down), abs(right)) > 0.45:
+        return f"the {rows} {columns}"
+    if max(abs(down), abs(right)) > 0.7 and 0.07 < share < 0.85:
+        fraction = _FRACTIONS[min(_FRACTIONS, key=lambda each: abs(np.log(each / share)))]
+        return f"the {rows if abs(down) > abs(right) else columns} {fraction}"
+    return f"{share:.0%} of it"

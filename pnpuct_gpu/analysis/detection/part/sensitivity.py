@@ -1,0 +1,80 @@
+"""How clearly a reference flaw would have shown, at each place."""
+
+import numpy as np
+
+from pnpuct_gpu.analysis.detection.evidence import Evidence
+from pnpuct_gpu.analysis.detection.images import (
+    Images,
+    combined,
+    enlarged,
+    over_squares,
+    whole,
+)
+from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
+from pnpuct_gpu.analysis.detection.options import InspectionOptions
+from pnpuct_gpu.analysis.detection.scales import Pyramid, Scale
+from pnpuct_gpu.operators.model import Floats
+
+REFERENCE_PEAKS = np.array([1 / 15, 1 / 8])  # of the response's duration: when its contrast peaks
+_MISMATCH = 0.9  # no flaw is just what a filter expects
+_LEAST_FILLED = 0.2  # of a square; a coarser one shows the flaw no better
+_LEAST_SEEN = 0.6  # of the flaw, by a filter that is meant for it
+_HEATS = (1.5, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50, 100, 200, 500)  # that the advice may name
+_HEADROOM = 1.2  # over the threshold, so that the advice need not be given twice
+_USUAL_CAUSES = np.square([1, 0.02, 0.02, 0, 0, 0])  # on a plain plate: a lasting change of 2 %
+_NOT_NOISE = 0.4  # of the sensitivity that such a plate would have
+
+
+def sensitivity_map(evidence: Evidence, pyramid: Pyramid, options: InspectionOptions) -> Images:
+    """The contrast-to-noise that the reference flaw would reach; 0 where nothing is judged."""
+    flaws, best = _reference_flaws(evidence), np.zeros(evidence.gain.shape, np.float32)
+    for scale in pyramid.scales:
+        filled = _filled(scale.cell, options.reference_size)
+        if filled < _LEAST_FILLED:
+            break
+        variance = np.max([_least_variance(scale, flaw) for flaw in flaws.T], axis=0)
+        ratios = np.float32(_MISMATCH * filled * options.reference_contrast) / np.sqrt(variance)
+        ratios *= scale.seen
+        # A square on the rim is partly empty, but a flaw there also lies under the next one.
+        on_rim = over_squares(np.pad(~scale.seen, 1, constant_values=True))[1:-1, 1:-1]
+        ratios = np.where(on_rim, over_squares(ratios, np.maximum), ratios)
+        np.maximum(best, enlarged(ratios, scale.cell, whole(best.shape)), out=best)
+    return best
+
+
+def _least_variance(scale: Scale, flaw: Floats) -> Images:
+    """Of the flaw's size, by the filter that measures it best in each square."""
+    seen = scale.filters @ flaw
+    is_meant = (seen >= min(_LEAST_SEEN, seen.max())) & (seen > 0)
+    variances = scale.variances[is_meant] / np.square(seen[is_meant, None])
+    return combined(variances, scale.causes).min(axis=0, initial=np.inf)
+
+
+def _filled(cell: int, size: int) -> float:
+    """How much of the nearest square a flaw of that size fills, wherever it lies."""
+    side = 3 * cell
+    return (min(size, side, (size + side) / 2 - cell // 2) / side) ** 2
+
+
+def heat_needed(evidence: Evidence, options: InspectionOptions, sensitivity: float) -> float | None:
+    """How many times more heat would show the reference flaw; None if it is not hidden by noise."""
+    allowance, flaws = Allowance(evidence), _reference_flaws(evidence)
+    gain = float(np.quantile(evidence.gain[evidence.gain > 0], 1 - options.coverage))
+
+    def expected(heat: float) -> float:
+        pixels = (options.reference_size * gain * heat) ** 2
+        filters = allowance.filters(pixels)
+        errors = np.sqrt(allowance.variances(filters) @ np.append(1 / pixels, _USUAL_CAUSES))
+        ratios = (filters @ flaws / errors[:, None]).max(axis=0)
+        return float(_MISMATCH * options.reference_contrast * ratios.min())
+
+    reached = min(sensitivity / max(expected(1), 1e-30), 1)
+    if reached < _NOT_NOISE:
+        return None
+    enough = (heat for heat in _HEATS if reached * expected(heat) >= _HEADROOM * options.threshold)
+    return next(enough, None)
+
+
+def _reference_flaws(evidence: Evidence) -> Floats:
+    courses = evidence.courses
+    return evidence.of_relative(courses.bumps(courses.duration * REFERENCE_PEAKS))

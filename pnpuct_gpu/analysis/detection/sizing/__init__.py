@@ -1,0 +1,1 @@
+"""What can be said of a region that was found: its outline, contrast and depth."""

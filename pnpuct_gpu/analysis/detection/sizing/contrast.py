@@ -1,0 +1,138 @@
+"""A region's contrast against its surroundings, and its outline at half of the early contrast."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from pnpuct_gpu.analysis.detection.evidence import Evidence
+from pnpuct_gpu.analysis.detection.filters import filters_for, surroundings_errors
+from pnpuct_gpu.analysis.detection.images import NEIGHBOURS, Images, Patch, Pixels, combined
+from pnpuct_gpu.operators.model import Floats
+
+_FEWEST_AROUND = 30  # pixels
+_MOST_AVERAGED = 300  # pixels: over more, noise keeps falling but texture does not
+_CRISP = 7.0  # the contrast-to-noise of a pixel at which noise does not fray an outline
+_EARLY = 0.6  # of the time of the peak; later, heat has spread beyond the flaw
+_LATE_ERROR = 0.1  # of the contrast, by that spreading
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    curve: Floats  # (windows,): in the response's units, against sound material of equal heating
+    peak: float
+    best_time: float  # s
+    relative_peak: float  # the largest share of the sound response, without its sign
+    relative_time: float  # s, at which that is reached
+    gain: float  # that the region would have without the flaw
+    in_maps: Floats  # the region's mean in the maps, less that of its surroundings
+    around: Floats  # that of its surroundings
+
+
+def measure_contrast(
+    means: Images,
+    maps: Images,
+    evidence: Evidence,
+    patch: Patch,
+    sound: Pixels,
+    flaw: Patch | None = None,
+) -> Contrast:
+    """Heating and emissivity are compared before the heat has reached the flaw.
+
+    `flaw` is the whole of which the patch is a part.
+    """
+    courses, ring = evidence.courses, _surroundings(flaw or patch, sound)
+    inside = evidence.mean_of(means, patch)
+    if ring:
+        outside, around = evidence.mean_of(means, ring), evidence.mean_of(maps, ring)
+    else:
+        outside, around = evidence.reference, np.zeros(len(maps))
+    level = np.maximum(np.abs(evidence.smoothed), 0.05 * np.abs(evidence.smoothed).max())
+    pixels = min(patch.area, _MOST_AVERAGED)
+    noise = evidence.covariance / pixels + np.diag(np.square(0.001 * level))
+    known = np.column_stack([outside, np.ones(len(outside))][: 2 - courses.baseline_known])
+    sizes = np.full(len(courses.peak_times), max(np.std((inside - outside) / level), 1e-3))
+    for _ in range(2):
+        shapes = level[:, None] * courses.flaws * sizes
+        prior = shapes @ shapes.T
+        prior += np.diag(0.01 * np.diag(prior))
+        weighted = np.linalg.solve(noise + prior, known)
+        factors = np.linalg.lstsq(known.T @ weighted, weighted.T @ inside, 1e-14)[0]
+        curve = prior @ np.linalg.solve(noise + prior, inside - known @ factors)
+        relative = np.abs(curve) / level
+        top = int(np.argmax(relative * (courses.centres < 0.6 * courses.duration)))
+        # A flaw shows nothing long before its peak.
+        earliness = np.minimum(2 * courses.peak_times / courses.centres[top], 1)
+        sizes = max(relative[top], 1e-3) * np.maximum(earliness**3, 0.003)
+    gain = float(evidence.gain[patch.box][patch.inside].mean())
+    curve *= gain
+    best = int(np.argmax(np.abs(curve)))
+    return Contrast(
+        curve,
+        float(curve[best]),
+        _peak_time(courses.centres, np.abs(curve), best),
+        float(relative[top]),
+        float(courses.centres[top]),
+        float(np.clip(factors[0], 0.3, 3)),
+        evidence.mean_of(maps, patch) - around,
+        around,
+    )
+
+
+def half_height_outline(
+    maps: Images, evidence: Evidence, found: Patch, contrast: Contrast, reach: int
+) -> Patch:
+    """`found` is the rough region, which may be `reach` pixels too small."""
+    courses, image = evidence.courses, evidence.gain.shape
+    late = courses.bumps(contrast.relative_time * _EARLY * np.array([2.0, 3.5, 6.0, 10.0]))
+    spreading = evidence.of_relative(_LATE_ERROR * contrast.relative_peak * late)
+    errors = surroundings_errors(evidence, 0.05, 0.03) + spreading @ spreading.T
+    row = filters_for(contrast.in_maps[:, None], errors, 4 + found.radius)[0]
+    box, distances = found.distances(reach + found.radius / 2, image)
+    gain, trust = evidence.gain[box], evidence.trust[box]
+    shares = combined(row, maps[:, *box]) - gain * (row @ contrast.around)
+    noise = np.linalg.norm(row) / gain[found.within(box)].mean()
+    blur = float(np.clip(_CRISP * noise / 3.5, 0.35, max(found.radius / 3, 0.5)))
+    weights = ndimage.gaussian_filter(gain * gain * trust, blur, mode="constant")
+    shares = ndimage.gaussian_filter(shares * gain * trust, blur, mode="constant")
+    shares /= np.maximum(weights, 1e-12)
+    shares *= (gain > 0) & (distances <= reach + found.radius / 2)
+
+    # A shallow flaw raises the gain by which its contrast is divided.
+    raised = 1 / contrast.gain - 1
+    shares /= np.maximum(1 + raised * (1 - shares), 0.3)
+    inside = found.within(box)
+    for _ in range(3):
+        height = np.quantile(shares[inside], 0.85)
+        pieces, _ = ndimage.label(shares >= 0.43 * height, NEIGHBOURS)
+        overlaps = np.bincount(pieces[inside], minlength=2)[1:]
+        if not (height > 0 and overlaps.any()):
+            return found
+        inside = pieces == 1 + np.argmax(overlaps)
+    return Patch.of(_without_pinholes(inside) & (gain > 0), box)
+
+
+def _without_pinholes(inside: Pixels) -> Pixels:
+    holes, _ = ndimage.label(ndimage.binary_fill_holes(inside) & ~inside)
+    is_small = np.bincount(holes.ravel()) <= 0.1 * inside.sum()
+    is_small[0] = False
+    return inside | is_small[holes]
+
+
+def _surroundings(patch: Patch, sound: Pixels) -> Patch | None:
+    gap = min(2 + 0.7 * patch.radius, 20)
+    for width in (max(4, gap), max(sound.shape)):
+        box, distances = patch.distances(gap + width, sound.shape)
+        ring = sound[box] & (distances > gap) & (distances <= gap + width)
+        if ring.sum() >= _FEWEST_AROUND:
+            return Patch.of(ring, box)
+    return None
+
+
+def _peak_time(centres: Floats, heights: Floats, top: int) -> float:
+    """The vertex of a parabola, in log time, through the highest window and its neighbours."""
+    if not 0 < top < len(centres) - 1:
+        return float(centres[top])
+    ages = np.log(centres[top - 1 : top + 2] / centres[top])
+    bend, slope, _ = np.polyfit(ages, heights[top - 1 : top + 2], 2)
+    return float(centres[top] * np.exp(-slope / (2 * bend) if bend < 0 else 0))
