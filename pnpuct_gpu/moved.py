@@ -26,7 +26,7 @@ MODULES = {
     "analysis.scales": "analysis.detection.scales",
     "analysis.search": "analysis.detection.search",
     "analysis.sources": "pipeline.responses",
-    "backends.cpu.lanes": "backends.cpu.simd",
+    "backends.cpu.lanes": "backends.cpu.vectors",
     "backends.cuda.copies": "backends.cuda.transfers.copies",
     "backends.cuda.feed": "backends.cuda.transfers.feed",
     "backends.cuda.link": "backends.cuda.transfers.link",
@@ -102,7 +102,7 @@ MODULES = {
     "prepare.resampling": "prepare.timing.resampling",
     "prepare.sampling": "prepare.checks.sampling",
     "prepare.shot_checks": "prepare.checks.shots",
-    "prepare.statistics": "prepare.pixels.statistics",
+    "prepare.statistics": "backends.statistics",
     "prepare.timeline": "prepare.timing.timeline",
     "prepare.warming": "prepare.checks.warming",
     "prepare.whole": "prepare.checking",
@@ -112,7 +112,7 @@ EMPTIED_PACKAGES = ("engine", "plan", "planning", "planning.design")
 # By today's module: each old name's `module:name`, without the half that has not changed.
 NAMES = {
     "analysis.detection.indications": {"InspectionOptions": "analysis.detection.options:"},
-    "backends.cpu.simd": {"Lanes": ":Vector"},
+    "backends.cpu.vectors": {"Lanes": ":Vector"},
     "batch.item": {"Entry": ":BatchItem", "process_entry": ":process_item"},
     "batch.listing": {"list_entries": ":list_items"},
     "batch.outcomes": {"Outcome": ":FileStatus"},

@@ -1,6 +1,7 @@
 """The `pnpuct` program: its commands and its exit status."""
 
 import gc
+import logging
 import pkgutil
 import signal
 import sys
@@ -20,11 +21,19 @@ from pnpuct_gpu.errors import InputError, naming_flags
 from pnpuct_gpu.version import __version__
 
 
+class _Said(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
 def main() -> NoReturn:
     # Numba's and Dask's modules make objects by the hundred thousand. Searching them for cycles
     # during the imports, and again at exit, took a fifth of a whole run.
     gc.set_threshold(50_000)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
+    log = logging.getLogger("pnpuct_gpu")
+    log.setLevel(logging.INFO)
+    log.addHandler(_Said())
     status = run(sys.argv[1:])
     gc.freeze()
     sys.exit(status)

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from pnpuct_gpu.operators.model import Floats
 
 BLOCK_FRAMES = 64
-_FIRST_ROW = 2  # of the sums so far; row 1 is the running one
+RUNNING_ROW = 1  # the sums so far that are kept follow it
 
 
 class Terms(NamedTuple):
     """For block `b` and sum `i`, the terms from `starts[b * sums + i]` up to the next."""
 
-    rows: NDArray[np.int64]  # where each frame's sum so far is kept; 1 if no term needs it
+    rows: NDArray[np.int64]  # where each frame's sum so far is kept; 0 if no term needs it
     starts: NDArray[np.int64]
     term_rows: NDArray[np.int64]
     term_weights: NDArray[np.float32]
@@ -43,7 +43,7 @@ class Weights:
         changes = -np.diff(by_block, append=0)
         is_term = np.abs(changes) > 1e-10 * np.abs(padded).max(axis=1, initial=0)[:, None]
         is_kept = is_term.any(axis=1)
-        rows = np.where(is_kept, np.cumsum(is_kept, axis=1) + _FIRST_ROW - 1, 1)
+        rows = np.where(is_kept, np.cumsum(is_kept, axis=1) + RUNNING_ROW, 0)
         block, _, frame = np.nonzero(is_term)
         starts = np.concatenate([[0], np.cumsum(is_term.sum(axis=2))]).astype(np.int64)
         return Terms(rows.ravel(), starts, rows[block, frame], changes[is_term].astype(np.float32))

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
+from pnpuct_gpu.backends.cpu.accumulator_kernel import Bands, add_frames
 from pnpuct_gpu.backends.cpu.bands import as_rows, flat_view, kernel_type
+from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.jit import KernelError, attempt, warn_once
 from pnpuct_gpu.backends.statistics import (
     DISCORD,
@@ -17,16 +19,17 @@ from pnpuct_gpu.backends.statistics import (
     GROUP,
     HELD,
     HIGH,
-    LEVEL,
+    LAST_SUM,
     LOW,
     STEPS,
+    SUMMED_DISCORD,
+    SUMMED_ENERGY,
     SUMS,
 )
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, Weights
 
-_BAND_PIXELS = 640  # longer runs read faster, and shorter ones keep the figures in the cache
-_STRIP = 64
-_COPIED_FRAMES = 8 * BLOCK_FRAMES
+_BAND_PIXELS = 1280  # longer runs read faster, and shorter ones keep the figures in the cache
+_FRAMES_AT_ONCE = 8 * BLOCK_FRAMES  # more would lie on more pages than the CPU keeps track of
 
 Images = NDArray[np.float32]
 _kernels: dict[np.dtype, Callable[..., None] | None] = {}
@@ -41,19 +44,21 @@ class Accumulator:
         self._image = height, width = first_frame.shape
         self._dtype = kernel_type(first_frame.dtype)
         self._rows = rows = min(height, max(1, _BAND_PIXELS // width))
-        pixels = -(-rows * width // _STRIP) * _STRIP
+        pixels = -(-rows * width // STRIP) * STRIP
         # Rows a multiple of 4 kB apart would compete for the same lines of the cache.
-        shape = (-(-height // rows), SUMS + len(weights.matrix), pixels + 16)
+        bands, pitch = -(-height // rows), pixels + 16
         # Wider samples can hold a small signal on an offset that float32 would swallow.
-        self._offsets = np.zeros((shape[0], pixels), np.result_type(self._dtype, np.float32))
+        offsets = aligned_empty((bands, pixels), np.result_type(self._dtype, np.float32))
+        offsets[:] = 0
         whole_bands = np.pad(first_frame, ((0, -height % rows), (0, 0)))
-        self._offsets[:, : rows * width] = whole_bands.reshape(shape[0], -1)
-        self._figures = aligned_empty(shape)
-        self._figures[:] = 0
-        self._figures[:, LOW] = np.inf
-        self._figures[:, HIGH] = self._figures[:, HELD] = -np.inf
-        with np.errstate(over="ignore"):
-            self._figures[:, LEVEL, :pixels] = self._offsets
+        offsets[:, : rows * width] = whole_bands.reshape(bands, -1)
+        is_float = self._dtype.kind == "f"
+        extremes = aligned_empty((bands, 3, pitch), np.float32 if is_float else self._dtype)
+        extremes[:, LOW] = np.inf if is_float else np.iinfo(self._dtype).max
+        extremes[:, HIGH] = extremes[:, HELD] = _lowest(extremes.dtype)
+        figures = aligned_empty((bands, SUMS + len(weights.matrix), pitch))
+        figures[:] = 0
+        self._bands = Bands(offsets, extremes, figures)
 
     def add(self, frames: NDArray) -> None:
         end = self.count + len(frames)
@@ -63,55 +68,64 @@ class Accumulator:
             or end > self._weights.frames
         ):
             raise ValueError(f"{frames.shape} frames cannot follow frame {self.count}")
-        self._add(frames, _compiled(self._dtype))
+        for first in range(0, len(frames), _FRAMES_AT_ONCE):
+            self._add(frames[first : first + _FRAMES_AT_ONCE], _compiled(self._dtype))
 
     @property
     def backend(self) -> str:
         return "cpu" if _compiled(self._dtype) else "numpy"
 
-    def statistics(self) -> Images:
-        figures = self._images(slice(0, SUMS))
-        figures[STEPS] = -(-self.count // GROUP)
-        figures[DISCORD, :, -1] = np.nan
-        return figures
+    def statistics(self, out: Images | None = None) -> Images:
+        out = np.empty((STEPS + 1, *self._image), np.float32) if out is None else out
+        _, extremes, figures = self._bands
+        self._copy(extremes, out[: HELD + 1])
+        self._copy(figures[:, SUMMED_ENERGY : SUMMED_DISCORD + 1], out[ENERGY : DISCORD + 1])
+        out[HELD][out[HELD] == _lowest(extremes.dtype)] = -np.inf
+        out[ENERGY : DISCORD + 1] *= np.float32(1 / GROUP**2)
+        out[DISCORD, :, -1] = np.nan
+        out[STEPS] = -(-self.count // GROUP)
+        return out
 
-    def sums(self) -> Images:
-        return self._images(slice(SUMS, None))
+    def sums(self, out: Images | None = None) -> Images:
+        sums = self._bands.figures[:, SUMS:]
+        out = np.empty((sums.shape[1], *self._image), np.float32) if out is None else out
+        self._copy(sums, out)
+        return out
 
-    def _images(self, which: slice) -> Images:
-        (height, width), bands = self._image, len(self._figures)
-        by_band = self._figures[:, which, : self._rows * width].swapaxes(0, 1)
-        return np.array(by_band, order="C").reshape(len(by_band), bands * self._rows, width)[
-            :, :height
-        ]
+    def _copy(self, by_band: NDArray, images: Images) -> None:
+        (count, height, width), rows = images.shape, self._rows
+        whole = height // rows
+        stacked = (
+            by_band[..., : rows * width].swapaxes(0, 1).reshape(count, len(by_band), rows, width)
+        )
+        images[:, : whole * rows].reshape(count, whole, rows, width)[...] = stacked[:, :whole]
+        images[:, whole * rows :] = stacked[:, -1, : height % rows]
 
     def _add(self, frames: NDArray, kernel: Callable[..., None] | None) -> None:
         """Bands are read where they lie if the kernel can, padding included; else from copies."""
-        (bands, pixels), band_step = self._offsets.shape, self._rows * self._image[1]
-        scratch = aligned_empty((BLOCK_FRAMES + 2, self._figures.shape[2]))
+        (bands, pixels), band_step = self._bands.offsets.shape, self._rows * self._image[1]
+        scratch = aligned_empty((BLOCK_FRAMES + 2, self._bands.figures.shape[2]))
         scratch[0] = 0
 
-        def run(rows: NDArray, first: int, own: slice) -> None:
-            state = self._offsets[own], self._figures[own]
+        def run(rows: NDArray, which: slice) -> None:
+            own = Bands(*(each[which] for each in self._bands))
             if kernel is None:
-                weights = self._weights.matrix[:, first : first + len(rows)]
-                _add_in_numpy(rows, state[0][0], state[1][0], weights)
+                _add_in_numpy(rows, own, self._weights.matrix[:, self.count :][:, : len(rows)])
                 return
             samples, stride = flat_view(rows, writeable=False)
             terms = self._weights.terms
-            kernel(samples, stride, first, len(rows), band_step, *state, scratch, *terms)
+            kernel(samples, stride, self.count, len(rows), band_step, own, scratch, terms)
 
         rows = as_rows(frames) if kernel and frames.dtype == self._dtype else None
         in_place = 0 if rows is None else max(0, (rows.shape[1] - pixels) // band_step + 1)
         if rows is not None and in_place:
-            run(rows, self.count, slice(0, in_place))
+            run(rows, slice(0, in_place))
         for band in range(in_place, bands):
-            for first in range(0, len(frames), _COPIED_FRAMES):
-                piece = frames[first:, band * self._rows :][:_COPIED_FRAMES, : self._rows]
-                copy = np.empty((len(piece), pixels), self._dtype)
-                copy[:, : piece[0].size].reshape(piece.shape)[...] = piece
-                copy[:, piece[0].size :] = 0
-                run(copy, self.count + first, slice(band, band + 1))
+            piece = frames[:, band * self._rows : (band + 1) * self._rows]
+            copy = np.empty((len(piece), pixels), self._dtype)
+            copy[:, : piece[0].size].reshape(piece.shape)[...] = piece
+            copy[:, piece[0].size :] = 0
+            run(copy, slice(band, band + 1))
         self.count += len(frames)
 
 
@@ -121,22 +135,27 @@ def accumulated(frames: NDArray, weights: Weights) -> Accumulator:
     return accumulator
 
 
-def _add_in_numpy(rows: NDArray, offsets: NDArray, figures: Images, weights: NDArray) -> None:
-    figures = figures[:, : len(offsets)]
+def _lowest(dtype: np.dtype) -> float:
+    return -np.inf if dtype.kind == "f" else np.iinfo(dtype).min
+
+
+def _add_in_numpy(rows: NDArray, band: Bands, weights: NDArray) -> None:
+    offsets, extremes, figures = (each[0, ..., : rows.shape[1]] for each in band)
     with np.errstate(all="ignore"):
         figures[SUMS:] += weights @ (rows - offsets)
-        groups = np.pad(rows, ((0, -len(rows) % GROUP), (0, 0)), "edge").astype(np.float32)
+        groups = np.pad(rows, ((0, -len(rows) % GROUP), (0, 0)), "edge")
         groups = groups.reshape(-1, GROUP, len(offsets))
-        least, most = groups.min(axis=1), groups.max(axis=1)
-        held = np.where(least == most, most, -np.inf)[: len(rows) // GROUP]
-        np.fmin(figures[LOW], least.min(axis=0), out=figures[LOW])
-        np.fmax(figures[HIGH], most.max(axis=0), out=figures[HIGH])
-        np.fmax(figures[HELD], held.max(axis=0, initial=-np.inf), out=figures[HELD])
-        means = groups.mean(axis=1)
-        steps = np.diff(means, axis=0, prepend=figures[LEVEL][None])
-        figures[LEVEL] = means[-1]
-        figures[ENERGY] += np.square(steps).sum(axis=0)
-        figures[DISCORD, :-1] += np.square(np.diff(steps)).sum(axis=0)
+        least, most = (each.astype(extremes.dtype) for each in (groups.min(1), groups.max(1)))
+        whole = slice(len(rows) // GROUP)
+        held = most[whole].max(0, where=(least == most)[whole], initial=_lowest(extremes.dtype))
+        np.fmin(extremes[LOW], least.min(axis=0), out=extremes[LOW])
+        np.fmax(extremes[HIGH], most.max(axis=0), out=extremes[HIGH])
+        np.fmax(extremes[HELD], held, out=extremes[HELD])
+        sums = (groups - offsets).sum(axis=1)
+        steps = np.diff(sums, axis=0, prepend=figures[LAST_SUM][None])
+        figures[LAST_SUM] = sums[-1]
+        figures[SUMMED_ENERGY] += np.square(steps).sum(axis=0)
+        figures[SUMMED_DISCORD, :-1] += np.square(np.diff(steps)).sum(axis=0)
 
 
 def _compiled(dtype: np.dtype) -> Callable[..., None] | None:
@@ -152,8 +171,6 @@ def _compiled(dtype: np.dtype) -> Callable[..., None] | None:
 
 
 def _proven(dtype: np.dtype) -> Any:
-    from pnpuct_gpu.backends.cpu.accumulator_kernel import add_frames
-
     frames = np.minimum(np.arange(70 * 128).reshape(70, 2, 64) ** 2 % 97, 60).astype(dtype)
     weights = Weights(np.sign(np.cos(np.arange(140) / 3)).reshape(2, 70))
     answers = []

@@ -3,26 +3,45 @@
 Frames are taken four at a time, so that the running figures are touched once for four samples.
 """
 
-import numpy as np
+from typing import Any, NamedTuple
+
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.cpu.jit import kernel
+from pnpuct_gpu.backends.cpu.block import STRIP
+from pnpuct_gpu.backends.cpu.jit import inlined, kernel
 from pnpuct_gpu.backends.cpu.simd import (
     LINE,
+    higher,
     item,
+    less_offsets,
     load,
-    load_difference,
-    load_floats,
+    load_narrowed,
+    load_summands,
+    lower,
     prefetch,
     store,
-    where_less,
+    where_equal,
     zeros,
 )
-from pnpuct_gpu.backends.statistics import DISCORD, ENERGY, GROUP, HELD, HIGH, LEVEL, LOW, SUMS
-from pnpuct_gpu.operators.weights import BLOCK_FRAMES
+from pnpuct_gpu.backends.statistics import (
+    GROUP,
+    HELD,
+    HIGH,
+    LAST_SUM,
+    LOW,
+    SUMMED_DISCORD,
+    SUMMED_ENERGY,
+    SUMS,
+)
+from pnpuct_gpu.operators.weights import BLOCK_FRAMES, RUNNING_ROW, Terms
 
-_STRIP = 64
-_NEVER = np.float32(-np.inf)
+
+class Bands(NamedTuple):
+    """Rows within a band are `figures.shape[2]` apart."""
+
+    offsets: NDArray  # (bands, pixels)
+    extremes: NDArray  # (bands, 3, pitch)
+    figures: NDArray  # (bands, figures, pitch)
 
 
 @kernel
@@ -32,92 +51,98 @@ def add_frames(
     first: int,
     count: int,
     band_step: int,
-    offsets: NDArray,
-    figures: NDArray,
+    bands: Bands,
     scratch: NDArray,
-    rows: NDArray,
-    starts: NDArray,
-    term_rows: NDArray,
-    term_weights: NDArray,
+    terms: Terms,
 ) -> None:
     """Pixel `p` of band `b` in frame `first + t` is `samples[t * stride + b * band_step + p]`.
 
-    `offsets` is (bands, pixels) and `figures` (bands, figures, pitch). `scratch` has rows of that
-    pitch: the groups' steps, the running sum, and the sums so far that `Terms` asks for.
+    The rows of `scratch` are the groups' steps, the running sum, and the sums so far of `terms`.
     """
-    bands, pixels = offsets.shape
-    outputs, pitch = figures.shape[1] - SUMS, figures.shape[2]
-    for band in range(bands):
-        own, offset = figures[band], offsets[band]
+    pixels, pitch = bands.offsets.shape[1], scratch.shape[1]
+    for band in range(len(bands.offsets)):
+        offsets, extremes, figures = bands.offsets[band], bands.extremes[band], bands.figures[band]
         for block in range(0, count, BLOCK_FRAMES):
-            for x in range(0, pixels, _STRIP):
-                store(scratch, pitch + x, zeros(scratch, _STRIP))
+            for x in range(0, pixels, STRIP):
+                store(scratch, RUNNING_ROW * pitch + x, zeros(scratch, STRIP))
             for frame in range(block, min(block + BLOCK_FRAMES, count), GROUP):
-                # The last frame stands in for those that the last group lacks, which holds nothing.
-                lacking = np.float32(0) if frame + GROUP <= count else _NEVER
+                # The last frame stands in for those that the last group lacks.
+                left = count - frame
                 at_a = band * band_step + frame * stride
-                at_b = band * band_step + min(frame + 1, count - 1) * stride
-                at_c = band * band_step + min(frame + 2, count - 1) * stride
-                at_d = band * band_step + min(frame + 3, count - 1) * stride
-                ahead = GROUP * stride if frame + GROUP < count else band_step - frame * stride
-                to_a, to_b = item(rows, first + frame), item(rows, first + frame + 1)
-                to_c, to_d = item(rows, first + frame + 2), item(rows, first + frame + 3)
+                at_b = at_a + stride * (left > 1)
+                at_c = at_b + stride * (left > 2)
+                at_d = at_c + stride * (left > 3)
+                ahead = GROUP * stride if left > GROUP else band_step - frame * stride
+                to_a = item(terms.rows, first + frame) * pitch
+                to_b = item(terms.rows, first + frame + 1) * pitch
+                to_c = item(terms.rows, first + frame + 2) * pitch
+                to_d = item(terms.rows, first + frame + 3) * pitch
                 for x in range(0, pixels, LINE):
                     prefetch(samples, at_a + ahead + x, LINE)
                     prefetch(samples, at_b + ahead + x, LINE)
                     prefetch(samples, at_c + ahead + x, LINE)
                     prefetch(samples, at_d + ahead + x, LINE)
-                    a, b = (
-                        load_floats(samples, at_a + x, LINE),
-                        load_floats(samples, at_b + x, LINE),
+                    _track_extremes(
+                        load_narrowed(samples, at_a + x, LINE),
+                        load_narrowed(samples, at_b + x, LINE),
+                        load_narrowed(samples, at_c + x, LINE),
+                        load_narrowed(samples, at_d + x, LINE),
+                        left >= GROUP,
+                        extremes,
+                        x,
                     )
-                    c, d = (
-                        load_floats(samples, at_c + x, LINE),
-                        load_floats(samples, at_d + x, LINE),
-                    )
-                    less_a = load_difference(samples, at_a + x, offset, x, LINE)
-                    less_b = load_difference(samples, at_b + x, offset, x, LINE)
-                    less_c = load_difference(samples, at_c + x, offset, x, LINE)
-                    less_d = load_difference(samples, at_d + x, offset, x, LINE)
-                    total = load(scratch, pitch + x, LINE) + less_a
-                    store(scratch, to_a * pitch + x, total)
-                    total += less_b
-                    store(scratch, to_b * pitch + x, total)
-                    total += less_c
-                    store(scratch, to_c * pitch + x, total)
-                    total += less_d
-                    store(scratch, to_d * pitch + x, total)
-                    store(scratch, pitch + x, total)
-
-                    low_ab, low_cd = where_less(a, b, a, b), where_less(c, d, c, d)
-                    high_ab, high_cd = where_less(b, a, a, b), where_less(d, c, c, d)
-                    least = where_less(low_ab, low_cd, low_ab, low_cd)
-                    most = where_less(high_cd, high_ab, high_ab, high_cd)
-                    low, high = load(own, LOW * pitch + x, LINE), load(own, HIGH * pitch + x, LINE)
-                    store(own, LOW * pitch + x, where_less(least, low, least, low))
-                    store(own, HIGH * pitch + x, where_less(high, most, most, high))
-                    held = load(own, HELD * pitch + x, LINE)
-                    level = where_less(least, most, _NEVER, most + lacking)
-                    store(own, HELD * pitch + x, where_less(held, level, level, held))
-                    mean = ((a + b) + (c + d)) * np.float32(1 / GROUP)
-                    step = mean - load(own, LEVEL * pitch + x, LINE)
-                    store(own, LEVEL * pitch + x, mean)
-                    store(
-                        own, ENERGY * pitch + x, load(own, ENERGY * pitch + x, LINE) + step * step
-                    )
+                    before = load(scratch, RUNNING_ROW * pitch + x, LINE)
+                    total = load_summands(samples, at_a + x, offsets, x, LINE)
+                    if to_a:
+                        store(scratch, to_a + x, before + less_offsets(total, 1, offsets, x))
+                    total += load_summands(samples, at_b + x, offsets, x, LINE)
+                    if to_b:
+                        store(scratch, to_b + x, before + less_offsets(total, 2, offsets, x))
+                    total += load_summands(samples, at_c + x, offsets, x, LINE)
+                    if to_c:
+                        store(scratch, to_c + x, before + less_offsets(total, 3, offsets, x))
+                    total += load_summands(samples, at_d + x, offsets, x, LINE)
+                    summed = less_offsets(total, GROUP, offsets, x)
+                    if to_d:
+                        store(scratch, to_d + x, before + summed)
+                    store(scratch, RUNNING_ROW * pitch + x, before + summed)
+                    step = summed - load(figures, LAST_SUM * pitch + x, LINE)
+                    store(figures, LAST_SUM * pitch + x, summed)
                     store(scratch, x, step)
-                for x in range(0, pixels, _STRIP):
-                    apart = load(scratch, x, _STRIP) - load(scratch, x + 1, _STRIP)
-                    at = DISCORD * pitch + x
-                    store(own, at, load(own, at, _STRIP) + apart * apart)
-            listed = (first + block) // BLOCK_FRAMES * outputs
-            for x in range(0, pixels, _STRIP):
-                for output in range(outputs):
-                    at = (SUMS + output) * pitch + x
-                    weighted = load(own, at, _STRIP)
-                    for term in range(
-                        item(starts, listed + output), item(starts, listed + output + 1)
-                    ):
-                        so_far = load(scratch, item(term_rows, term) * pitch + x, _STRIP)
-                        weighted += so_far * item(term_weights, term)
-                    store(own, at, weighted)
+                    _add_square(figures, SUMMED_ENERGY * pitch + x, step)
+                for x in range(0, pixels, LINE):
+                    apart = load(scratch, x, LINE) - load(scratch, x + 1, LINE)
+                    _add_square(figures, SUMMED_DISCORD * pitch + x, apart)
+            _add_terms(terms, (first + block) // BLOCK_FRAMES, scratch, figures, pixels)
+
+
+@inlined
+def _track_extremes(
+    a: Any, b: Any, c: Any, d: Any, is_whole: bool, extremes: NDArray, x: int
+) -> None:
+    pitch = extremes.shape[1]
+    least, most = lower(lower(a, b), lower(c, d)), higher(higher(a, b), higher(c, d))
+    store(extremes, LOW * pitch + x, lower(least, load(extremes, LOW * pitch + x, LINE)))
+    store(extremes, HIGH * pitch + x, higher(most, load(extremes, HIGH * pitch + x, LINE)))
+    if is_whole:
+        held = where_equal(least, most)
+        store(extremes, HELD * pitch + x, higher(held, load(extremes, HELD * pitch + x, LINE)))
+
+
+@inlined
+def _add_square(figures: NDArray, at: int, lanes: Any) -> None:
+    store(figures, at, load(figures, at, LINE) + lanes * lanes)
+
+
+@kernel
+def _add_terms(terms: Terms, block: int, scratch: NDArray, figures: NDArray, pixels: int) -> None:
+    _, starts, term_rows, term_weights = terms
+    outputs, pitch = len(figures) - SUMS, figures.shape[1]
+    for x in range(0, pixels, STRIP):
+        for output in range(outputs):
+            listed, at = block * outputs + output, (SUMS + output) * pitch + x
+            weighted = load(figures, at, STRIP)
+            for term in range(item(starts, listed), item(starts, listed + 1)):
+                so_far = load(scratch, item(term_rows, term) * pitch + x, STRIP)
+                weighted += so_far * item(term_weights, term)
+            store(figures, at, weighted)

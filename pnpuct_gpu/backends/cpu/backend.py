@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.batched import NumpyBackend
+from pnpuct_gpu.backends.cpu import tiles
 from pnpuct_gpu.backends.cpu.bands import kernel_type
 from pnpuct_gpu.backends.cpu.jit import REMEDY, KernelError, attempt, warn_once
 from pnpuct_gpu.backends.protocol import FallbackWarning
@@ -29,8 +30,6 @@ class CpuBackend:
         self._route = route
         self._threads = threads or usable_cores()
         self._numpy = NumpyBackend(route, self._threads)
-        self._tiles: Any = None
-        self._try(self._load)
 
     @property
     def name(self) -> str:
@@ -40,7 +39,7 @@ class CpuBackend:
     def route_for(self, plan: Plan) -> str:
         if self.failure:
             return self._numpy.route_for(plan)
-        return self._tiles.route_for(plan, self._route)
+        return tiles.route_for(plan, self._route)
 
     def apply(self, plan: Plan, frames: NDArray, out: NDArray[np.float32]) -> None:
         plan.require_tile(frames.shape, out.shape)
@@ -48,7 +47,7 @@ class CpuBackend:
         if self.failure:
             self._numpy.apply(plan, frames, out)
         else:
-            self._tiles.apply(plan, self.route_for(plan), frames, out, self._threads)
+            tiles.apply(plan, self.route_for(plan), frames, out, self._threads)
 
     def _try(self, action: Callable[[], None]) -> None:
         if self.failure is None:
@@ -58,22 +57,17 @@ class CpuBackend:
                 CpuBackend.failure = error
                 warn_once(error)
 
-    def _load(self) -> None:
-        from pnpuct_gpu.backends.cpu import tiles
-
-        self._tiles = tiles
-
     def _prove(self, plan: Plan, dtype: np.dtype) -> None:
         """Before its first tile, the very kernel that is to run is compared with the reference."""
-        route = self._tiles.route_for(plan, self._route)
-        key = self._tiles.program_for(plan, route).kernel_for(dtype), dtype
+        route = tiles.route_for(plan, self._route)
+        key = tiles.program_for(plan, route).kernel_for(dtype), dtype
         if key in self._proven:
             return
         steps = np.arange(plan.input_frames)[:, None]
         rises = np.sqrt(steps / len(steps)) * [-90, 0, 40, 200, 600]
         counts = np.rint(1000 + rises + 50 * np.sin(steps**2 * np.arange(1, 6))).astype(dtype)
         out = np.full((plan.output_frames, 1, len(_LANES)), np.nan, np.float32)
-        self._tiles.apply(plan, route, counts[:, None, _LANES], out, 1)
+        tiles.apply(plan, route, counts[:, None, _LANES], out, 1)
         wanted = apply_plan(plan, counts)
         error = np.abs(out[:, 0] - wanted[:, _LANES]).max() / max(np.abs(wanted).max(), 50)
         if not error <= _TOLERANCE:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pnpuct_gpu.backends.cpu.jit import inlined
+from pnpuct_gpu.backends.cpu.jit import inlined, pasted
 from pnpuct_gpu.backends.cpu.simd import (
     load,
     load_difference,
@@ -44,7 +44,7 @@ def block_at(span: Source, whole: Target, left: int) -> tuple[Source, Target]:
     return source, Target(whole.values[left:], whole.stride, whole.streaming)
 
 
-@inlined
+@pasted
 def pack(
     source: Source, phase: int, rows: np.ndarray, panel: np.ndarray, size: int, width: int
 ) -> None:

@@ -72,9 +72,7 @@ def _multiply(source: Source, phase: int, tables: Tables, scratch: Scratch, targ
                 frame = group * _GROUP * phases + phase
                 if corrections.shape[1]:
                     for total in (a, b, c, d, e, f):
-                        corrected = with_terms(
-                            total, corrections, frame, terms, pixel, pixels, LINE
-                        )
+                        corrected = with_terms(total, corrections, frame, terms, pixel, pixels)
                         emit(target, frame, pixel, corrected)
                         frame += phases
                 else:  # as for lstsq; written out, so that the sums stay in their registers
@@ -86,7 +84,7 @@ def _multiply(source: Source, phase: int, tables: Tables, scratch: Scratch, targ
                     emit(target, frame + 5 * phases, pixel, f)
         for lag in range(len(leftover)):
             frame = (len(groups) * _GROUP + lag) * phases + phase
-            whole = with_terms(zeros(panel, STRIP), corrections, frame, terms, strip, pixels, STRIP)
+            whole = with_terms(zeros(panel, STRIP), corrections, frame, terms, strip, pixels)
             for row in range(rows):
                 whole += item(leftover, lag * rows + row) * load(
                     panel, strip * rows + row * STRIP, STRIP

@@ -75,21 +75,15 @@ def trimmed(weights: Floats) -> NDArray[np.float32]:
 
 @inlined
 def with_terms(
-    total: Any,
-    weights: np.ndarray,
-    frame: int,
-    terms: np.ndarray,
-    pixel: int,
-    pixels: int,
-    width: int,
+    total: Any, weights: np.ndarray, frame: int, terms: np.ndarray, pixel: int, pixels: int
 ) -> Any:
     count = weights.shape[1]
     if count:  # written out, as a loop this short costs more than its arithmetic
-        total += item(weights, frame * count) * load(terms, pixel, width)
-        total += item(weights, frame * count + 1) * load(terms, pixels + pixel, width)
-        total += item(weights, frame * count + 2) * load(terms, 2 * pixels + pixel, width)
+        total += item(weights, frame * count) * load(terms, pixel, total)
+        total += item(weights, frame * count + 1) * load(terms, pixels + pixel, total)
+        total += item(weights, frame * count + 2) * load(terms, 2 * pixels + pixel, total)
     if count == 4:
-        total += item(weights, frame * count + 3) * load(terms, 3 * pixels + pixel, width)
+        total += item(weights, frame * count + 3) * load(terms, 3 * pixels + pixel, total)
     return total
 
 

@@ -110,7 +110,7 @@ def _correlate(
         frame = lag * phases + phase
         for strip in range(pixels // LINE):
             total = load(panel, strip * size + lag * LINE, LINE)
-            total = with_terms(total, corrections, frame, terms, strip * LINE, pixels, LINE)
+            total = with_terms(total, corrections, frame, terms, strip * LINE, pixels)
             emit(target, frame, strip * LINE, total)
 
 

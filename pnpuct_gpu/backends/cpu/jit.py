@@ -1,12 +1,20 @@
-"""How kernels are compiled and cached, and what runs in their place where Numba cannot do it."""
+"""How kernels are compiled and called, and what runs in their place where Numba cannot do it.
 
+Importing Numba takes longer than a verdict. So a kernel's machine code is kept, and a later run
+calls that code without Numba. Where this fails, Numba calls and caches the kernel in its own way.
+"""
+
+import logging
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial, wraps
+from dataclasses import dataclass
+from functools import partial, update_wrapper, wraps
+from types import CodeType, FunctionType
 from typing import Any
 
+from pnpuct_gpu.backends.cpu import machine_code
 from pnpuct_gpu.backends.protocol import FallbackWarning
 from pnpuct_gpu.errors import brief
 
@@ -15,44 +23,114 @@ Function = Callable[..., Any]
 # Kernels allocate nothing. Without Numba's runtime they also count no references, which takes
 # a locked instruction each time an array changes hands.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-REMEDY = 'pip install "numba==0.68.*", with which they were tested'
+_NOT_FOR_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+REMEDY = f'pip install "numba=={machine_code.TESTED_NUMBA}.*", with which they were tested'
 
-_privately_cached: list[Any] = []
-_unwarned = threading.Lock()  # whoever takes it gives the one warning
+_compiling = threading.RLock()
+_unwarned, _unannounced = threading.Lock(), threading.Lock()  # whoever takes one, tells
 
 
 class KernelError(Exception):
     """Why Numba cannot run a kernel."""
 
 
-def kernel(function: Function) -> Function:
-    """Compile without the GIL. Callers bring their own threads, so no threading layer starts.
+@dataclass(frozen=True)
+class VectorOperation:
+    name: str
 
-    Python calls such a kernel only through `attempt`, as `kernel_or` does.
+    def __call__(self, *_: Any) -> Any:
+        raise TypeError(f"{self.name} runs only within a kernel")
+
+
+class Kernel:
+    """Runs without the GIL. Callers bring their own threads, so no threading layer starts.
+
+    From Python it takes arrays, whole numbers and named tuples of these, and returns nothing.
     """
-    compiled: Any = _compiled(function)
-    with suppress(Exception):
-        from pnpuct_gpu.backends.cpu.cache import KernelCache
 
-        if hasattr(compiled, "_cache"):
-            compiled._cache = KernelCache(function)
-            _privately_cached.append(compiled)
-            return compiled
-    with suppress(Exception):  # as where no folder for a cache is writable
-        compiled.enable_caching()
-    return compiled
+    def __init__(self, function: Function, **options: Any) -> None:
+        update_wrapper(self, function)
+        self._function, self._options = function, options
+        self._entries: dict[tuple[Any, ...], machine_code.Entry | None] = {}
+        self._dispatchers: dict[bool, Any] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        kinds, words = machine_code.flattened(arguments)
+        if kinds not in self._entries:
+            with _compiling:
+                if kinds not in self._entries:
+                    self._entries[kinds] = self._entry(kinds, arguments)
+        if entry := self._entries[kinds]:
+            return entry(words)
+        return self._dispatcher(is_public=True)(*arguments)
+
+    def _entry(self, kinds: tuple[Any, ...], arguments: Any) -> machine_code.Entry | None:
+        with suppress(Exception):
+            kept = machine_code.Kept(self._function, kinds, "".join(self._definition()))
+            if entry := kept.load():
+                return entry
+            from pnpuct_gpu.backends.cpu.entry_point import compile_entry
+
+            options = _OPTIONS | _NOT_FOR_PYTHON
+            _announce()
+            return kept.save(*compile_entry(self._dispatcher(is_public=False), arguments, options))
+        return None
+
+    def _dispatcher(self, is_public: bool) -> Any:
+        with _compiling:
+            if is_public not in self._dispatchers:
+                import numba
+
+                own = self._function
+                used = {name: _for_numba(value, is_public) for name, value in self._globals()}
+                function = FunctionType(own.__code__, own.__globals__ | used)
+                options = _OPTIONS | self._options
+                if not is_public:
+                    from pnpuct_gpu.backends.cpu.entry_point import CalleeCompiler
+
+                    options |= _NOT_FOR_PYTHON | {"pipeline_class": CalleeCompiler}
+                self._dispatchers[is_public] = numba.njit(function, **options)
+                if is_public:
+                    with suppress(Exception):  # as where no folder for a cache is writable
+                        self._dispatchers[True].enable_caching()
+            return self._dispatchers[is_public]
+
+    def _globals(self) -> list[tuple[str, Any]]:
+        known = self._function.__globals__
+        return [(name, known[name]) for name in self._function.__code__.co_names if name in known]
+
+    def _definition(self) -> Iterator[str]:
+        """All that its machine code depends on within this package, but for `vectors`."""
+        code = self._function.__code__
+        assert not any(isinstance(each, CodeType) for each in code.co_consts)
+        yield repr((code.co_code, code.co_consts, code.co_names, _OPTIONS, self._options))
+        for _, value in self._globals():
+            if not isinstance(value, Kernel):
+                yield repr(getattr(value, "_fields", getattr(value, "__name__", value)))
+            elif value is not self:
+                yield from value._definition()
 
 
-def inlined(function: Function) -> Function:
-    """A helper pasted into its callers, so that vector widths reach it as constants."""
-    return _compiled(function, inline="always")
+def kernel(function: Function) -> Kernel:
+    """Python calls such a kernel only through `attempt`, as `kernel_or` does."""
+    return Kernel(function)
+
+
+def inlined(function: Function) -> Kernel:
+    """A helper that leaves no call in the machine code."""
+    return Kernel(function, forceinline=True)
+
+
+def pasted(function: Function) -> Kernel:
+    """A helper compiled anew at each call, so that vector widths reach it as constants."""
+    return Kernel(function, inline="always")
 
 
 def kernel_or(in_numpy: Function) -> Callable[[Function], Function]:
     """A kernel for Python to call. Once it has failed, `in_numpy` gets its arguments instead."""
 
     def decorate(function: Function) -> Function:
-        compiled: Function | None = kernel(function)
+        compiled: Kernel | None = kernel(function)
 
         @wraps(function)
         def call(*arguments: Any) -> Any:
@@ -71,22 +149,16 @@ def kernel_or(in_numpy: Function) -> Callable[[Function], Function]:
 
 
 def attempt(action: Callable[[], Any]) -> Any:
-    """Run what uses kernels, if need be again with Numba's public cache; else `KernelError`.
+    """Run what uses kernels, or raise `KernelError`.
 
     Kernels raise nothing while they run, so one that fails has not touched its arguments.
     """
-    for _ in range(2):
-        try:
-            return action()
-        except MemoryError:
-            raise
-        except Exception as error:
-            cause = brief(error)
-        for compiled in list(_privately_cached):
-            with suppress(Exception):
-                compiled.enable_caching()
-        _privately_cached.clear()
-    raise KernelError(f"Numba cannot run the CPU kernels ({cause})")
+    try:
+        return action()
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise KernelError(f"Numba cannot run the CPU kernels ({brief(error)})") from None
 
 
 def warn_once(error: KernelError) -> None:
@@ -95,15 +167,14 @@ def warn_once(error: KernelError) -> None:
         warnings.warn(message, FallbackWarning, stacklevel=1)
 
 
-def _compiled(function: Function, **options: Any) -> Function:
-    """An import must not fail with Numba, so its error waits for the first call."""
-    try:
-        import numba
-
-        return numba.njit(function, **options, **_OPTIONS)
-    except Exception as error:
-        return partial(_raise, error)
+def _announce() -> None:
+    if _unannounced.acquire(blocking=False):
+        logging.getLogger(__name__).info("compiling for this CPU; later runs will not wait for it")
 
 
-def _raise(error: Exception, *_: Any) -> None:
-    raise error
+def _for_numba(value: Any, is_public: bool) -> Any:
+    if isinstance(value, VectorOperation):
+        from pnpuct_gpu.backends.cpu import vectors
+
+        return getattr(vectors, value.name)
+    return value._dispatcher(is_public) if isinstance(value, Kernel) else value

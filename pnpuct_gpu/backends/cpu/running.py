@@ -11,7 +11,7 @@ import numpy as np
 
 from pnpuct_gpu.backends.cpu.block import STRIP, Source, Target, block_at, emit, pack
 from pnpuct_gpu.backends.cpu.fit import Fit, Scratch, find_terms, term_weights, trimmed, with_terms
-from pnpuct_gpu.backends.cpu.jit import inlined, kernel
+from pnpuct_gpu.backends.cpu.jit import kernel, pasted
 from pnpuct_gpu.backends.cpu.simd import (
     as_floats,
     fence,
@@ -151,7 +151,7 @@ def _pack_counts(source: Source, phase: int, rows: np.ndarray, scratch: Scratch)
     return np.int64(highest(high)) - lowest(low)
 
 
-@inlined
+@pasted
 def _correlate(
     source: Source,
     phase: int,
@@ -174,14 +174,12 @@ def _correlate(
             frame = lag * phases + phase
             if lag % _LAGS_PER_RESTART == 0:
                 total = with_terms(
-                    zeros(terms, width), tables.corrections, frame, terms, pixel, pixels, width
+                    zeros(terms, width), tables.corrections, frame, terms, pixel, pixels
                 )
                 for tap in range(len(taps)):
                     total += item(taps, tap) * as_floats(load(panel, row + tap * width, width))
             else:
-                total = with_terms(
-                    total, tables.correction_changes, frame, terms, pixel, pixels, width
-                )
+                total = with_terms(total, tables.correction_changes, frame, terms, pixel, pixels)
                 for group in range(len(tables.sum_weights)):
                     change = zeros(panel, width)
                     for edge in range(

@@ -68,7 +68,7 @@ def random_surface(generator: Generator, shape: tuple[int, int]) -> Surface:
 def with_flaws(
     generator: Generator, part: Part, shape: tuple[int, int], count: int, inclusions: float
 ) -> Part:
-    """`count` flaws that lie apart, or as many as fit, but never none. One in four is at an edge."""
+    """`count` flaws that lie apart, or fewer, but at least one. One in four is at an edge."""
     thinnest = min([part.thickness, *(section.thickness for section in part.sections)])
     deepest = min(1.5e-3, 0.6 * thinnest)
     plies = round(part.thickness / generator.uniform(0.125e-3, 0.24e-3))

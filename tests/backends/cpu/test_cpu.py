@@ -143,32 +143,33 @@ def test_a_failing_thread_stops_the_others_and_is_raised():
 
 def test_kernels_compile_for_a_baseline_cpu_and_are_cached(tmp_path):
     program = """
-import numpy as np, pnpuct_gpu as pn
-from pnpuct_gpu.backends.cpu import dense, fourier, running
+import sys, pnpuct_gpu as pn
 from tests.support.cubes import SMALL, heated_cube
 from tests.support.oracle import assert_close, expected
 frames = heated_cube()
 for method, route in [("matched", "direct"), ("matched", "fft"), ("lstsq", "direct")]:
     result = pn.compress(frames, SMALL, method, "cpu", route=route)
     assert_close(result, expected(frames, SMALL, method))
-print(sum(len(each.stats.cache_hits) for each in (dense.run, fourier.run, running.run_counts)))
+print(int("numba" in sys.modules))
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    hits = [subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in "12"]
-    assert list(map(int, hits)) == [0, 3]
+    used = [subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in "12"]
+    assert list(map(int, used)) == [1, 0]
 
 
-def test_a_mixed_up_or_damaged_cache_is_not_trusted(tmp_path, monkeypatch):
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+def test_each_kind_of_argument_has_its_own_code(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
 
-    def first(values):
-        return values[0]
+    def last(values, out, is_doubled):
+        out[0] = values[-1, -1] * (1 + is_doubled)
 
-    samples = [np.array([-1]).astype(dtype) for dtype in (np.int16, np.uint16)]
-    compiled = kernel(first)
-    assert [compiled(each) for each in samples] == [-1, 65535]
-    one, other = sorted(tmp_path.rglob("*.nbc"))
+    out, counts = np.zeros(1), np.arange(-6, 0).reshape(2, 3)
+    for values in (counts.astype("i2"), counts.astype("u2")[:, 1::-1]):
+        for is_doubled in (False, True):
+            kernel(last)(values, out, is_doubled)
+            assert out[0] == int(values[-1, -1]) * (1 + is_doubled)
+    one, other = sorted(tmp_path.rglob("*.kernel"))
     one.write_bytes(other.read_bytes())
-    assert kernel(first)(samples[0]) == -1
-    next(tmp_path.rglob("*.nbi")).write_bytes(b"damaged")
-    assert kernel(first)(samples[1]) == 65535
+    for dtype, wanted in (("i2", -1), ("u2", 65535)):
+        kernel(last)(counts.astype(dtype)[:, :: 1 if dtype == "i2" else 2], out, False)
+        assert out[0] == wanted

@@ -43,25 +43,10 @@ IRBuilder.fsub = lambda self, a, b, **more: fsub(
     self, *((b, a) if isinstance(a.type, VectorType) else (a, b)), **more
 )
 """
-BROKEN_CACHES = {
-    "FunctionCache": """
-import numba.core.caching, numba.core.ccallback, numba.core.dispatcher
-del numba.core.caching.FunctionCache
-""",
-    "rtsys": "import numba.core.runtime; del numba.core.runtime.rtsys",
-    "its keys": """
-from numba.core.caching import Cache
-index_key = Cache._index_key
-Cache._index_key = lambda self, sig, codegen: index_key(self, sig, codegen) + (sig[0].name,)
-""",
-    "_cache": """
-from numba.core.dispatcher import Dispatcher
-def refuse(self, cache):
-    if type(cache).__module__.startswith("pnpuct_gpu"):
-        raise AttributeError("_cache")
-    self.__dict__["_renamed"] = cache
-Dispatcher._cache = property(lambda self: self._renamed, refuse)
-""",
+BROKEN_ENTRY_POINTS = {
+    "populate_array": "import pnpuct_gpu.backends.cpu.entry_point as e; e.populate_array = None",
+    "object code": "import llvmlite.binding as llvm; llvm.ObjectFileRef = None",
+    "another system": "from pnpuct_gpu.backends.cpu import machine_code as m; m._SYSTEMS = ()",
 }
 
 COMPRESS = """
@@ -85,15 +70,14 @@ with warnings.catch_warnings(record=True, action="always") as caught:
 print(json.dumps([selection.backend.name, selection.reason, [str(w.message) for w in caught]]))
 """
 ONE_KERNEL = """
-import json, warnings
+import json, sys, warnings
 import numpy as np
-from numba.core import event
 from pnpuct_gpu.analysis.maps.angles import replace_by_angles
 angles = np.float32([1])
-with warnings.catch_warnings(action="error"), event.install_recorder("numba:compile") as compiled:
+with warnings.catch_warnings(action="error"):
     replace_by_angles(angles, np.float32([1]))
-assert np.allclose(angles, np.pi / 4)
-print(json.dumps(bool(compiled.buffer)))
+is_right = np.allclose(angles, np.pi / 4)
+print(json.dumps({"is_right": is_right, "uses_numba": "numba" in sys.modules}))
 """
 
 
@@ -131,9 +115,37 @@ def test_wrong_numbers_are_noticed_also_when_they_come_from_the_cache(tmp_path):
     assert_fell_back(answer(tmp_path, COMPRESS), "known answer")
 
 
-@pytest.mark.parametrize("part", BROKEN_CACHES)
-def test_without_the_private_cache_kernels_still_compile_only_once(part, tmp_path):
-    assert [answer(tmp_path, BROKEN_CACHES[part], ONE_KERNEL) for _ in "12"] == [True, False]
+@pytest.mark.parametrize("part", BROKEN_ENTRY_POINTS)
+def test_without_an_entry_point_numba_calls_the_kernel_and_caches_it(part, tmp_path):
+    assert answer(tmp_path, BROKEN_ENTRY_POINTS[part], ONE_KERNEL)["is_right"]
+    assert list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_kept_code_runs_without_numba_until_it_is_damaged_or_outdated(tmp_path):
+    def uses_numba(*changes):
+        found = answer(tmp_path, *changes, ONE_KERNEL)
+        assert found["is_right"] != bool(changes)
+        return found["uses_numba"]
+
+    assert [uses_numba(), uses_numba()] == [True, False]
+    (kept,) = tmp_path.rglob("*.kernel")
+    kept.write_bytes(kept.read_bytes()[:-100])
+    assert uses_numba()
+    assert uses_numba("from pnpuct_gpu.analysis.maps import angles; angles._SERIES = (0.0,)")
+
+
+def test_a_numba_that_is_not_the_tested_one_compiles_in_its_usual_way(tmp_path):
+    assert answer(tmp_path, "import numba; numba.__version__ = '0.99.0'", ONE_KERNEL)["is_right"]
+    assert list(tmp_path.rglob("*.kernel"))
+
+
+def test_the_first_command_says_that_it_is_compiling(tmp_path):
+    np.save(tmp_path / "run.npy", heated_cube(image=(8, 9)))
+    program = "from pnpuct_gpu.cli.app import main; main()"
+    arguments = ("inspect", tmp_path / "run.npy", *SMALL_FLAGS)
+    told = [run(tmp_path, program, arguments=arguments).stderr.count("compiling") for _ in "12"]
+    assert told == [1, 0]
 
 
 def test_the_commands_without_numba(tmp_path):

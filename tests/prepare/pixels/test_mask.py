@@ -114,6 +114,8 @@ def test_statistics_follow_their_definition(dtype, view):
     groups = np.concatenate([values, values[-1:]]).reshape(-1, 4, *tile.shape[1:])
     steps = np.diff(groups.mean(axis=1), axis=0, prepend=values[:1])
     held = np.where(np.ptp(groups[:-1], axis=1) == 0, groups[:-1, 0], -np.inf).max(axis=0)
+    if tile.dtype.kind == "u":
+        held[held == 0] = -np.inf
     measured = measure_pixels(tile)
     np.testing.assert_array_equal(measured[:3], [values.min(axis=0), values.max(axis=0), held])
     np.testing.assert_allclose(measured[statistics.ENERGY], (steps**2).sum(axis=0))
