@@ -1,11 +1,12 @@
 """A cube that lies uncompressed in a file.
 
-Plain reads and writes, not a memory map: a file that shrinks or a disk that fills gives an error
-instead of a crash, memory stays within the budget, and threads do not wait for each other.
+Writes are plain ones, and so are reads where mapping is not safe: a file that shrinks or a disk
+that fills then gives an error instead of a crash.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from io import RawIOBase
 from pathlib import Path
 
@@ -15,6 +16,9 @@ from numpy.typing import DTypeLike, NDArray
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.frames import Frames, Shape, box_shape
+from pnpuct_gpu.io.frames.mapping import mapped
+
+_BINARY = getattr(os, "O_BINARY", 0)
 
 
 class RawCube(Frames):
@@ -69,21 +73,29 @@ class RawCube(Frames):
         values = np.empty(box_shape(times, rows, columns), self.dtype)
         with reading(self.path), self.path.open("rb", buffering=0) as file:
             if values.shape[1] == 1 or values.shape[2] == self.shape[2]:
-                for position, run in self._runs(times, rows, columns, values):
-                    self._fill(file, position, run)
+                self._fill(file, self._runs(times, rows, columns, values))
                 return values
             # One read of whole rows is faster than a read for each piece of a row.
             band = np.empty((values.shape[1], self.shape[2]), self.dtype)
             for plane, target in enumerate(values, times.start):
-                self._fill(file, self._position(plane, rows.start, 0), _bytes(band))
+                self._fill(file, [(self._position(plane, rows.start, 0), _bytes(band))])
                 target[...] = band[:, columns]
         return values
+
+    def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
+        first = self._position(times.start, rows.start, columns.start)
+        end = self._position(times.stop - 1, rows.stop - 1, columns.stop)
+        if end - first > most_mapped or (memory := mapped(self.path, first, end)) is None:
+            return self.read(times, rows, columns)
+        strides = (self._plane_stride, self._row_bytes, self.dtype.itemsize)
+        return np.ndarray(box_shape(times, rows, columns), self.dtype, memory, strides=strides)
 
     def write(self, times: slice, rows: slice, columns: slice, values: NDArray) -> None:
         if values.shape != box_shape(times, rows, columns):
             raise ValueError(f"{values.shape} values do not fit {times, rows, columns}")
         values = np.ascontiguousarray(values, self.dtype)
-        with self.path.open("r+b", buffering=0) as file:
+        # Opened for writing alone, or NFS would read and send back whole pages that others share.
+        with os.fdopen(os.open(self.path, os.O_WRONLY | _BINARY), "wb", buffering=0) as file:
             for position, run in self._runs(times, rows, columns, values):
                 done = 0
                 while done < len(run):
@@ -105,18 +117,19 @@ class RawCube(Frames):
             height = 1
         memory = _bytes(values)
         length = len(memory) // (planes * height)
-        for index in range(planes * height):
-            position = (
-                first + index // height * self._plane_stride + index % height * self._row_bytes
-            )
-            yield position, memory[index * length : (index + 1) * length]
+        in_plane = np.arange(height) * self._row_bytes
+        positions = np.add.outer(first + np.arange(planes) * self._plane_stride, in_plane)
+        runs = (memory[start : start + length] for start in range(0, len(memory), length))
+        return zip(positions.ravel().tolist(), runs, strict=True)
 
-    def _fill(self, file: RawIOBase, position: int, run: memoryview) -> None:
-        while run:
-            count = _read_at(file, position, run)
-            if not count:
-                raise self._truncated(file.seek(0, 2))
-            position, run = position + count, run[count:]
+    def _fill(self, file: RawIOBase, runs: Iterable[tuple[int, memoryview]]) -> None:
+        """In one system call each where there is one, as thousands each give up the GIL."""
+        read = partial(os.preadv, file.fileno()) if hasattr(os, "preadv") else partial(_read, file)
+        for position, run in runs:
+            while (count := read([run], position)) < len(run):
+                if not count:
+                    raise self._truncated(file.seek(0, 2))
+                position, run = position + count, run[count:]
 
     def _truncated(self, size: int) -> InputError:
         return InputError(
@@ -125,12 +138,9 @@ class RawCube(Frames):
         )
 
 
-def _read_at(file: RawIOBase, position: int, run: memoryview) -> int:
-    """In one system call where there is one: a tile makes thousands, each giving up the GIL."""
-    if hasattr(os, "preadv"):
-        return os.preadv(file.fileno(), [run], position)
+def _read(file: RawIOBase, runs: list[memoryview], position: int) -> int:
     file.seek(position)
-    return file.readinto(run) or 0
+    return file.readinto(runs[0]) or 0
 
 
 def _write_at(file: RawIOBase, position: int, run: memoryview) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.cpu.accumulator import Accumulator
+from pnpuct_gpu.backends.statistics import STEPS
 from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, Weights
 from pnpuct_gpu.parallel.tile_loop import TileLoop
@@ -14,6 +15,7 @@ from pnpuct_gpu.parallel.tiling import Tile, whole_image
 from pnpuct_gpu.threads import run_tasks
 
 _SLAB_FRAMES = 8 * BLOCK_FRAMES  # every slab passes over the sums once
+_FEWEST_MAPPED = 2 * BLOCK_FRAMES  # copying a longer slab is quicker than mapping a shorter one
 
 
 class Gathered(NamedTuple):
@@ -38,7 +40,9 @@ class OnePass:
         """`like` has the image, the type and the chunks of the frames to come."""
         self._weights, self.count, self.frames = weights, 0, weights.frames
         chunk = math.lcm(like.chunks[0], BLOCK_FRAMES)
-        self._slab = min(self.frames, chunk * -(-_SLAB_FRAMES // chunk))
+        mappable = loop.share // (like.nbytes // len(like)) // BLOCK_FRAMES * BLOCK_FRAMES
+        wanted = mappable if _FEWEST_MAPPED <= mappable < _SLAB_FRAMES else _SLAB_FRAMES
+        self._slab = min(self.frames, chunk * -(-wanted // chunk))
         # Twice, as readers that convert or reorder the frames hold a copy meanwhile.
         self._tiling = loop.cut(like, 2 * self._slab * like.dtype.itemsize)
         self._accumulators: dict[int, Accumulator] = {}
@@ -54,16 +58,27 @@ class OnePass:
             self._loop.report(last, self.frames)
 
     def gathered(self) -> Gathered:
-        pieces = run_tasks(
-            lambda index: Gathered.of(self._accumulators[index]),
-            range(len(self._tiling.tiles)),
-            self._tiling.threads,
+        """Once, after the last frame."""
+        tiles = self._tiling.tiles
+        image = tiles[-1].rows.stop, tiles[-1].columns.stop
+        statistics, sums = (
+            np.empty((count, *image), np.float32)
+            for count in (STEPS + 1, len(self._weights.matrix))
         )
-        return Gathered.joined(self._tiling.tiles, pieces)
+
+        def fill(index: int) -> str:
+            accumulator = self._accumulators.pop(index)
+            accumulator.statistics(statistics[:, *tiles[index]])
+            accumulator.sums(sums[:, *tiles[index]])
+            return accumulator.backend
+
+        return Gathered(
+            statistics, sums, run_tasks(fill, range(len(tiles)), self._tiling.threads)[-1]
+        )
 
     def _add_slab(self, frames: Frames, times: slice) -> None:
         def add_tile(index: int) -> None:
-            values = frames.read(times, *self._tiling.tiles[index])
+            values = frames.borrow(times, *self._tiling.tiles[index], self._loop.share)
             if index not in self._accumulators:
                 self._accumulators[index] = Accumulator(values[0], self._weights)
             self._accumulators[index].add(values)

@@ -41,6 +41,11 @@ class TileLoop(ExitStack):
         # One more tile than there are cores, as one is usually waiting for the disk.
         self.threads = min((cores or usable_cores()) + 1, _MOST_THREADS)
 
+    @property
+    def share(self) -> int:
+        """Each thread's part of the memory."""
+        return self.memory // self.threads
+
     def call(self, work: Callable[[], Outcome]) -> Outcome:
         """A step that is not tiled, in a process that can read the frames."""
         return work()
@@ -111,7 +116,7 @@ class ClusterLoop(TileLoop):
     def _decode(self, frames: Frames, count: int) -> Frames:
         step = frames.chunks[0] * -(-count // (frames.chunks[0] * 2 * self.processes))
         segments = [slice(first, min(first + step, count)) for first in range(0, count, step)]
-        decode = partial(_decode_segment, frames, self.scratch, self.memory // self.threads)
+        decode = partial(_decode_segment, frames, self.scratch, self.share)
         return JoinedFrames(self.map(decode, segments, self.threads))
 
 

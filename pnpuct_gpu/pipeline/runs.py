@@ -17,7 +17,7 @@ from pnpuct_gpu.pipeline.result import Result, open_result
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.pipeline.sources import input_files, open_source, path_of
 from pnpuct_gpu.pipeline.steps import Job
-from pnpuct_gpu.pipeline.stores import FileStore, JoinedFileStore, MemoryStore, Store
+from pnpuct_gpu.pipeline.stores import FileStore, MemoryStore, SharedFileStore, Store
 from pnpuct_gpu.prepare.pulses import AboveBaseline
 from pnpuct_gpu.prepare.region import crop
 from pnpuct_gpu.threads import Progress
@@ -78,7 +78,7 @@ def run_pipeline(
             scratch.chmod(scratch.parent.stat().st_mode if draft else 0o700)
             loop = ClusterLoop(cluster, Visible(files, scratch), settings.memory, progress)
             if isinstance(store, FileStore) and not is_zarr_name(store.path):
-                store = JoinedFileStore(scratch, store.target)
+                store = SharedFileStore(scratch, store.target)
         stack.enter_context(loop)
         opened, decoded = [], []
         for each in [file.path for file in files] or sources:

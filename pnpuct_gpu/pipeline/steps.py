@@ -32,7 +32,7 @@ from pnpuct_gpu.parallel.tiling import Tile
 from pnpuct_gpu.pipeline.compact import CompactPlan, coded_plan, pulse_plan
 from pnpuct_gpu.pipeline.result import Result, RunDetails
 from pnpuct_gpu.pipeline.settings import Settings
-from pnpuct_gpu.pipeline.stores import FileStore, ResponseLayout, Store
+from pnpuct_gpu.pipeline.stores import FileStore, MemoryStore, ResponseLayout, Store, slabs
 from pnpuct_gpu.prepare.drift import Drift
 from pnpuct_gpu.prepare.excitation import stated_shot
 from pnpuct_gpu.prepare.pixels.mask import judge_pixels, repair_pixels
@@ -41,11 +41,11 @@ from pnpuct_gpu.prepare.preview import PreviewFrames, preview_times
 from pnpuct_gpu.prepare.pulses import AboveBaseline, is_plain_pulse
 from pnpuct_gpu.prepare.quality import Quality
 from pnpuct_gpu.prepare.recording import prepare_recordings
+from pnpuct_gpu.threads import run_tasks, usable_cores
 
 if TYPE_CHECKING:
     from pnpuct_gpu.analysis.verdict import Verdict
 
-_REPAIR_BYTES = 32 * 10**6
 _ONLY_COMPACT = ("a verdict needs only the compact response", "compact")
 
 
@@ -113,7 +113,9 @@ class Job:
         tiling = loop.cut(inputs[0], pixel_bytes)
         store.begin(response, tiling.tiles[0].shape)
         backend = loop.backend_for(self.settings.backend, tiling)
-        reports = loop.map(partial(self.respond, backend, store), tiling.tiles, tiling.threads)
+        reports = loop.map(
+            partial(self.respond, backend, store, loop.share), tiling.tiles, tiling.threads
+        )
         return loop.call(partial(self.finish, store, tiling.tiles, reports))
 
     @property
@@ -133,13 +135,17 @@ class Job:
         method, preview = str(self.settings.method), self.settings.preview
         return coded_plan(part.excitation, method, part.start, preview, edges)
 
-    def respond(self, options: BackendOptions, store: Store, tile: Tile) -> TileReport:
+    def respond(
+        self, options: BackendOptions, store: Store, most_mapped: int, tile: Tile
+    ) -> TileReport:
         out, gathered = store.buffer(tile), []
         how = ("none", "a plain pulse is its own response", "none")
         for part in self.parts:
             compact = self.compact(part)
             if not (self.gathered and self.is_computed):
-                values = self._input(part).read(slice(0, compact.weights.frames), *tile)
+                values = self._input(part).borrow(
+                    slice(0, compact.weights.frames), *tile, most_mapped
+                )
             if not self.gathered:
                 gathered.append(Gathered.of(accumulated(values, compact.weights)))
             if not store.keeps_response:
@@ -161,7 +167,7 @@ class Job:
         """After the pass: the mask, the drift, the verdict and the attributes."""
         for each in self.files:
             require_unchanged(*each)
-        store.join(tiles)
+        store.join(is_repeatable=not self.settings.drift)
         gathered = self.gathered or [
             Gathered.joined(tiles, list(pieces))
             for pieces in zip(*(report.gathered for report in reports), strict=True)
@@ -180,7 +186,7 @@ class Job:
             _report_drift(drift, quality, settings, store)
         drift = drift if drift is not None and drift.images.any() else None
         repaired = mask if settings.preparing.repair and mask.any() else None
-        _correct(store, repaired, drift if settings.drift else None, settings.memory)
+        _correct(store, repaired, drift if settings.drift else None, settings)
         excitation = first.excitation.pair if len(self.parts) > 1 else first.excitation
         backend, reason, route = (
             ", ".join(sorted({getattr(report, name) for report in reports}))
@@ -285,18 +291,21 @@ def _report_drift(drift: Drift, quality: Quality, settings: Settings, store: Sto
 
 
 def _correct(
-    store: Store, mask: NDArray[np.uint8] | None, drift: Drift | None, memory: int
+    store: Store, mask: NDArray[np.uint8] | None, drift: Drift | None, settings: Settings
 ) -> None:
     """Both need the whole image, so they take a second pass over the stored response."""
-    if store.cube is None or (mask is None and drift is None):
+    if (cube := store.cube) is None or (mask is None and drift is None):
         return
-    count, height, width = store.cube.shape
-    step = max(1, min(memory // 4, _REPAIR_BYTES) // (4 * height * width))
-    for first in range(0, count, step):
-        box = (slice(first, min(first + step, count)), slice(0, height), slice(0, width))
-        values = store.cube.read(*box)
+
+    def correct(box: tuple[slice, slice, slice]) -> None:
+        values = cube.read(*box)
         if drift is not None:
             drift.remove(values, curves=drift.curves[:, box[0]])
         if mask is not None:
             repair_pixels(values, mask)
-        store.cube.write(*box, values)
+        if not isinstance(store, MemoryStore):  # there they are a view
+            cube.write(*box, values)
+
+    # Threads would read and write the same chunks of a Zarr array.
+    threads = (settings.backend.threads or usable_cores()) if cube.chunks[0] == 1 else 1
+    run_tasks(correct, slabs(cube.shape, settings.memory // threads), threads)

@@ -2,7 +2,6 @@
 
 import math
 import threading
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,9 +16,11 @@ from pnpuct_gpu.io.raw_cube import RawCube
 from pnpuct_gpu.io.result import StoredResult, add_drift, result_writer
 from pnpuct_gpu.io.writers.publishing import flush
 from pnpuct_gpu.parallel.tile_loop import attempt_in
-from pnpuct_gpu.parallel.tiling import Tile
+from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
 from pnpuct_gpu.prepare.pixels.mask import MASK_ATTRIBUTES
 
+_SLAB_BYTES = 8 * 2**20
+_WRITING = ".writing"
 _buffers = threading.local()
 
 
@@ -59,8 +60,8 @@ class Store:
     def write(self, tile: Tile, values: NDArray[np.float32]) -> None:
         """Called from several threads or processes, with what `buffer` gave."""
 
-    def join(self, tiles: Sequence[Tile]) -> None:
-        """After the last tile."""
+    def join(self, is_repeatable: bool) -> None:
+        """After the last tile. The cube may then be changed, in a way that is repeatable or not."""
 
     def annotate(self, result: StoredResult) -> None:
         """The last step."""
@@ -109,33 +110,48 @@ class FileStore(Store):
         self._writer.set_attributes(result.attributes)
 
 
-class JoinedFileStore(FileStore):
-    """HDF5 allows one writer, so workers write a file for each tile, and one of them joins these.
+class SharedFileStore(FileStore):
+    """Workers on any machine write their tiles straight into one HDF5 dataset in `scratch`.
 
-    It does so under a new `path` in `scratch`, as an earlier try may still be writing.
+    Any step may be repeated while its first try still runs. Tiles come out the same each time, but
+    the last step changes the file. So it takes the file away from late writers, and works on a copy
+    if one may have it open or if it could not be repeated on the original.
     """
 
     def __init__(self, scratch: Path, target: Path) -> None:
-        self._scratch, self.target = scratch, target
-
-    def begin(self, layout: ResponseLayout, tile: tuple[int, int]) -> None:
-        self._layout = layout
-        require_room(self.target, 2 * 4 * math.prod(layout.shape))
+        super().__init__(scratch / "tiles", target)
+        self._scratch = scratch
 
     def write(self, tile: Tile, values: NDArray[np.float32]) -> None:
-        attempt = attempt_in(self._scratch)
-        attempt.write_bytes(values.data)
-        attempt.replace(self._file(tile))
+        writing = attempt_in(self._scratch).with_suffix(_WRITING)
+        writing.touch()
+        super().write(tile, values)
+        writing.unlink()
 
-    def join(self, tiles: Sequence[Tile]) -> None:
+    def join(self, is_repeatable: bool) -> None:
+        tiles: Any = self.cube
+        joined = self._scratch / "joined"
+        try:
+            self.path.rename(joined)
+        except FileNotFoundError:  # an earlier try has
+            is_repeatable = False
+        self.path = self._writer.path = tiles.path = joined
+        if is_repeatable and not any(self._scratch.glob(f"*{_WRITING}")):
+            return
         self.path = attempt_in(self._scratch)
-        super().begin(self._layout, tiles[0].shape)
-        for tile in tiles:
-            super().write(tile, np.fromfile(self._file(tile), np.float32).reshape(-1, *tile.shape))
+        self.begin(self._layout, self._layout.image)
+        for box in slabs(tiles.shape, DEFAULT_MEMORY):
+            assert self.cube is not None
+            self.cube.write(*box, tiles.read(*box))
 
     def annotate(self, result: StoredResult) -> None:
         super().annotate(result)
         flush(self.path)
 
-    def _file(self, tile: Tile) -> Path:
-        return self._scratch / f"tile-{tile.rows.start}-{tile.columns.start}"
+
+def slabs(shape: Shape, memory: int) -> list[tuple[slice, slice, slice]]:
+    """A float32 cube as boxes of whole frames."""
+    count, height, width = shape
+    step = max(1, min(memory // 4, _SLAB_BYTES) // (4 * height * width))
+    image = slice(0, height), slice(0, width)
+    return [(slice(first, min(first + step, count)), *image) for first in range(0, count, step)]

@@ -3,7 +3,7 @@
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, argument
-from pnpuct_gpu.io.frames import Frames, as_shape, box_shape
+from pnpuct_gpu.io.frames import Frames, as_shape, box_shape, moved
 from pnpuct_gpu.prepare.options import Region
 
 
@@ -15,11 +15,13 @@ class CroppedFrames(Frames):
         self.dtype = source.dtype
 
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
-        return self._source.read(
-            times,
-            slice(self._top + rows.start, self._top + rows.stop),
-            slice(self._left + columns.start, self._left + columns.stop),
-        )
+        return self._source.read(times, *self._in_source(rows, columns))
+
+    def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
+        return self._source.borrow(times, *self._in_source(rows, columns), most_mapped)
+
+    def _in_source(self, rows: slice, columns: slice) -> tuple[slice, slice]:
+        return moved(rows, self._top), moved(columns, self._left)
 
     def close(self) -> None:
         self._source.close()

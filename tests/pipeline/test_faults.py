@@ -43,7 +43,9 @@ for owner, name, command, output in [*cases, (stores, "result_writer", "batch", 
     setattr(owner, name, original)
     os.remove(f"{disk}/filler")
     print(status, *sorted(set(os.listdir(disk)) - {"summary.csv", "summary.json"}))
-print(run(["process", source, "-o", f"{disk}/out.h5", *flags, "--workers", "1"]))
+with contextlib.redirect_stdout(None):  # room for the result once is enough
+    status = run(["process", source, "-o", f"{disk}/out.h5", *flags, "--workers", "1"])
+print(status)
 """
 
 
@@ -76,9 +78,9 @@ def test_full_disk_at_every_step(tmp_path):
         "1MB",
     ]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert run.stdout.split() == ["2"] * 10, run.stderr
-    errors = [line for line in run.stderr.splitlines() if "1 of 1" not in line]
-    assert len(errors) >= 10
+    assert run.stdout.split() == ["2"] * 9 + ["0"], run.stderr
+    errors = [line for line in run.stderr.splitlines()[:-1] if "1 of 1" not in line]
+    assert len(errors) >= 9
     assert all("the disk is full" in line for line in errors), run.stderr
     assert run.returncode == 0
 

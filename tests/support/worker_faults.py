@@ -20,10 +20,10 @@ def clear():
 def _instead_of_writing(write):
     class Store:
         def __init__(self, real):
-            self.buffer = real.buffer
+            self.buffer, self.keeps_response = real.buffer, real.keeps_response
             self.write = lambda *arguments: write(real, *arguments)
 
-    Job.respond = lambda job, options, store, tile: _RESPOND(job, options, Store(store), tile)
+    Job.respond = lambda job, options, store, *more: _RESPOND(job, options, Store(store), *more)
 
 
 def die_once_while_writing(marker):

@@ -50,6 +50,14 @@ class Frames(ABC):
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
         """A box. The slices are not empty, lie within `shape` and have a start and a stop only."""
 
+    def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
+        """`read`, for a caller that only looks at the values and soon drops them.
+
+        It may be a view of up to `most_mapped` bytes of the file, which others cannot write to
+        meanwhile.
+        """
+        return self.read(times, rows, columns)
+
     def close(self) -> None:  # noqa: B027
         """Release open files. A later read opens them again."""
 
@@ -133,8 +141,11 @@ class TransposedFrames(Frames):
         self.dtype = stored.dtype
 
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
+        return self.borrow(times, rows, columns, 0)
+
+    def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
         box = dict(zip(self._order, (times, rows, columns), strict=True))
-        values = self.stored.read(box[0], box[1], box[2]).transpose(self._order)
+        values = self.stored.borrow(box[0], box[1], box[2], most_mapped).transpose(self._order)
         if self._order[0] != 2:
             return values
         # Time is innermost. A few histories at a time stay in the cache while they are spread.
@@ -178,6 +189,10 @@ def as_shape(lengths: Any) -> Shape:
 
 def box_shape(*box: slice) -> tuple[int, ...]:
     return tuple(each.stop - each.start for each in box)
+
+
+def moved(span: slice, by: int) -> slice:
+    return slice(span.start + by, span.stop + by)
 
 
 def require_real(dtype: np.dtype, what: str) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.frames import Frames, as_shape
+from pnpuct_gpu.io.frames.hdf5_chunks import can_decode, read_chunks
 from pnpuct_gpu.io.frames.views import Reopened
 from pnpuct_gpu.io.raw_cube import RawCube
 
@@ -23,10 +24,7 @@ def dataset_frames(dataset: h5py.Dataset) -> Frames:
     """A three-dimensional dataset in its stored order. It outlives the open file."""
     path = Path(dataset.file.filename)
     offset = dataset.id.get_offset() if dataset.id.get_storage_size() else None
-    is_plain = dataset.dtype.kind in "uif" and dataset.id.get_type() == h5py.h5t.py_create(
-        dataset.dtype
-    )
-    if offset is None or not is_plain:
+    if offset is None or not _is_plain(dataset):
         return Hdf5Frames(dataset)
     return RawCube(path, as_shape(dataset.shape), dataset.dtype, offset)
 
@@ -38,6 +36,7 @@ class Hdf5Frames(Frames):
         layout = dataset.id.get_create_plist()
         filters = [layout.get_filter(index)[0] for index in range(layout.get_nfilters())]
         needs_plugins = any(code >= _FIRST_PLUGIN_FILTER for code in filters)
+        self._own_filters = filters if _is_plain(dataset) and can_decode(filters) else None
         planes, rows, columns = dataset.chunks or (1, 1, self.shape[2])
         # Without a cache HDF5 reads just the wanted rows of a plain chunk, with a call for each
         # run: quick where rows are whole, and very slow where they are not.
@@ -49,10 +48,18 @@ class Hdf5Frames(Frames):
 
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
         with reading(self.path):
+            if self._own_filters:
+                return read_chunks(self._dataset.get(), self._own_filters, times, rows, columns)
             return self._dataset.get()[times, rows, columns]
 
     def close(self) -> None:
         self._dataset.close()
+
+
+def _is_plain(dataset: h5py.Dataset) -> bool:
+    """Whether its stored bytes are those of NumPy's type."""
+    dtype = dataset.dtype
+    return dtype.kind in "uif" and dataset.id.get_type() == h5py.h5t.py_create(dtype)
 
 
 def _open_dataset(name: str, cache_bytes: int, needs_plugins: bool, path: Path) -> h5py.Dataset:

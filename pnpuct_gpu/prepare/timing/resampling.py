@@ -81,6 +81,14 @@ class ResampledFrames(Frames):
         self.dtype = source.dtype.newbyteorder("=") if is_filling else self._floats
 
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
+        return self.borrow(times, rows, columns, 0)
+
+    def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
+        copies = self._taps.copies[times]
+        if copies[0] >= 0 and np.all(np.diff(copies) == 1) and self.dtype == self._source.dtype:
+            return self._source.borrow(
+                slice(int(copies[0]), int(copies[-1]) + 1), rows, columns, most_mapped
+            )
         values = np.empty(box_shape(times, rows, columns), self.dtype)
         taps, width = self._taps, self._taps.weights.shape[1]
         # Slabs overlap by a few frames, which costs little only if frames are stored singly.
@@ -88,7 +96,7 @@ class ResampledFrames(Frames):
         for first in range(times.start, times.stop, step):
             new = slice(first, min(first + step, times.stop))
             old = slice(int(taps.firsts[new.start]), int(taps.firsts[new.stop - 1]) + width)
-            slab = self._source.read(old, rows, columns)
+            slab = self._source.borrow(old, rows, columns, most_mapped)
             self._fill(values[new.start - times.start : new.stop - times.start], new, slab, old)
         return values
 

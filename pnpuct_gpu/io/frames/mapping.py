@@ -1,0 +1,37 @@
+"""Looking at a file's bytes where the system keeps them, without a copy.
+
+Touching a mapped page kills the process if the file has shrunk or the disk fails. So a stretch is
+mapped only if it is in memory already, and under a lease: Linux then makes anyone who would write
+to the file wait until the map is gone. It gives one to the file's owner, if nobody is writing.
+"""
+
+import mmap
+import os
+import signal
+import sys
+from pathlib import Path
+
+_SMALLEST = 2**20  # bytes; fewer are copied sooner
+_PROBES = 5
+
+
+def mapped(path: Path, first: int, end: int) -> memoryview | None:
+    """None where it is not safe or not worth it. The map and the lease end with the last view."""
+    if sys.platform != "linux" or end - first < _SMALLEST:
+        return None
+    import fcntl
+
+    try:
+        with path.open("rb", buffering=0) as file:
+            # A waiting writer is announced by a signal, and this one does nothing by default.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+            for probe in range(_PROBES):
+                at = end - 1 - probe * (end - 1 - first) // (_PROBES - 1)
+                if not os.preadv(file.fileno(), [bytearray(1)], at, os.RWF_NOWAIT):
+                    return None
+            page = first - first % mmap.ALLOCATIONGRANULARITY
+            memory = mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page)
+    except (OSError, AttributeError):  # a plain read will name a real fault
+        return None
+    return memoryview(memory)[first - page :]
