@@ -4,17 +4,20 @@ import json
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from pnpuct_gpu.batch.outcomes import CURRENT, DONE, FAILED, FileStatus
+from pnpuct_gpu.batch.verdict_files import VERDICT_SUFFIX, read_verdict, save_verdict
 from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io.failures import writing
 from pnpuct_gpu.io.identity import source_identity
 from pnpuct_gpu.io.layout import storable
 from pnpuct_gpu.io.writers.publishing import claimed, publish, require_writable
+from pnpuct_gpu.pipeline.responses import existing_result
 from pnpuct_gpu.pipeline.result import Result, open_result
 from pnpuct_gpu.pipeline.runs import run_pipeline
 from pnpuct_gpu.pipeline.settings import Settings
-from pnpuct_gpu.pipeline.stores import FileStore
+from pnpuct_gpu.pipeline.stores import FileStore, Store
 from pnpuct_gpu.threads import Progress
 
 
@@ -24,6 +27,10 @@ class BatchItem:
     target: Path
     settings: Settings | InputError  # an error where its line of a manifest cannot be used
     overwrite: bool = False
+
+    @property
+    def is_verdict_only(self) -> bool:
+        return self.target.name.endswith(VERDICT_SUFFIX)
 
     def failed(self, error: BaseException) -> FileStatus:
         internal = not isinstance(error, InputError)
@@ -52,45 +59,66 @@ def _process(item: BatchItem, progress: Progress | None) -> FileStatus:
     # If another run is at this file, wait: it is then most likely up to date.
     with claimed(target, waiting=lambda: progress and progress(0, 1)) as folder:
         if target.exists() and not item.overwrite:
-            earlier = _earlier_result(item, wanted)
-            if earlier.attributes.get("fingerprint") == wanted:
-                return _outcome(item, CURRENT, earlier, settings)
+            earlier = _earlier_attributes(item, wanted)
+            if earlier.get("fingerprint") == wanted:
+                return _outcome(item, CURRENT, _with_current_verdict(earlier, item, settings))
         with writing(target):
             draft = folder / target.name
-            made = run_pipeline(source, settings, FileStore(draft, target), progress)
+            if item.is_verdict_only:
+                made = _judged(item, settings, progress)
+                save_verdict(draft, made.attributes | {"fingerprint": wanted})
+            else:
+                made = run_pipeline(source, settings, FileStore(draft, target), progress)
             publish(draft, target)
-        return _outcome(item, DONE, made, settings)
+        return _outcome(item, DONE, made.attributes, made.run.input_bytes if made.run else 0)
 
 
-def _earlier_result(item: BatchItem, wanted: str) -> Result:
+def _judged(item: BatchItem, settings: Settings, progress: Progress | None) -> Result:
+    result = existing_result(item.source, settings)
+    result = result or run_pipeline(item.source, settings, Store(), progress)
+    assert result.verdict is not None
+    found = {"source": str(item.source), "verdict": json.dumps(result.verdict.as_dict())}
+    return replace(result, attributes=result.attributes | found)
+
+
+def _earlier_attributes(item: BatchItem, wanted: str) -> dict[str, Any]:
     """Only an earlier result of the same recording may be replaced unasked."""
-    remedy = f"move it away, or pass {argument('overwrite', True)}"
+    remedy, target = f"move it away, or pass {argument('overwrite', True)}", item.target
     try:
-        earlier = open_result(item.target)
+        earlier = read_verdict(target) if item.is_verdict_only else open_result(target).attributes
     except InputError as error:
-        raise InputError(f"{item.target} exists and is not a whole result; {remedy}") from error
-    source = earlier.attributes.get("source")
-    if earlier.attributes.get("fingerprint") != wanted and source != storable(str(item.source)):
-        raise InputError(f"{item.target} is the result of {source}; {remedy}")
+        raise InputError(f"{target} exists and is not a whole result; {remedy}") from error
+    source = earlier.get("source")
+    if earlier.get("fingerprint") != wanted and source != storable(str(item.source)):
+        raise InputError(f"{target} is the result of {source}; {remedy}")
     return earlier
 
 
-def _outcome(item: BatchItem, status: str, result: Result, settings: Settings) -> FileStatus:
-    verdict = json.loads(result.attributes.get("verdict", "{}"))
-    if verdict and "outcome" not in verdict:
-        # Such a verdict never asked whether the part was seen, so its pass cannot stand.
-        verdict = result.inspect(settings.inspection, settings.memory).as_dict()
+def _with_current_verdict(
+    attributes: dict[str, Any], item: BatchItem, settings: Settings
+) -> dict[str, Any]:
+    """A verdict without an outcome never asked whether the part was seen, so it cannot stand."""
+    if "verdict" not in attributes or "outcome" in json.loads(attributes["verdict"]):
+        return attributes
+    verdict = open_result(item.target).inspect(settings.inspection, settings.memory)
+    return attributes | {"verdict": json.dumps(verdict.as_dict())}
+
+
+def _outcome(
+    item: BatchItem, status: str, attributes: dict[str, Any], input_bytes: int = 0
+) -> FileStatus:
+    verdict = json.loads(attributes.get("verdict", "{}"))
     return FileStatus(
         str(item.source),
         str(item.target),
         status,
-        quality_ok=result.quality_ok,
+        quality_ok=bool(attributes["quality_ok"]),
         outcome=verdict.get("outcome"),
         passed=verdict.get("passed"),
         reason=verdict.get("reason"),
         indications=len(verdict["indications"]) if verdict else None,
-        warnings=result.warnings,
-        method=result.attributes["method"],
-        backend=result.attributes["backend"],
-        input_bytes=result.run.input_bytes if result.run else 0,
+        warnings=json.loads(attributes["warnings"]),
+        method=attributes["method"],
+        backend=attributes["backend"],
+        input_bytes=input_bytes,
     )

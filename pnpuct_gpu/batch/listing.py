@@ -6,6 +6,7 @@ from pathlib import Path
 from pnpuct_gpu.batch.inputs import Found, absolute, find_recordings, mirrored
 from pnpuct_gpu.batch.item import BatchItem
 from pnpuct_gpu.batch.manifest import Row, is_manifest, read_manifest
+from pnpuct_gpu.batch.verdict_files import VERDICT_SUFFIX
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.pipeline.settings import Settings
 
@@ -46,5 +47,7 @@ def list_items(
         if row.output is not None:
             has_suffix = row.output.suffix.lower() in (".h5", ".hdf5", ".zarr")
             name = row.output if has_suffix else row.output.with_name(row.output.name + suffix)
+            if has_suffix and suffix == VERDICT_SUFFIX:
+                name = name.with_name(name.stem + suffix)
         items.append(BatchItem(row.path, folder / name, known[key], overwrite))
     return items

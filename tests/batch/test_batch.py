@@ -191,3 +191,26 @@ def test_stopped_and_restarted(batch, many, tmp_path, sent, status):
         assert json.loads((tmp_path / "out/summary.json").read_text())["counts"]["not run"]
     assert batch("in").assert_ok().json["counts"]["up to date"] >= 3
     assert_all_whole(tmp_path / "out", many)
+
+
+def test_verdicts_only_are_those_of_inspect_and_are_kept(pnpuct, tmp_path):
+    (tmp_path / "in").mkdir()
+    scene = ["--size", "48x64", "--fps", 4]
+    pnpuct("simulate", "-o", "in/flawed.h5", *scene).assert_ok()
+    pnpuct("simulate", "-o", "sound.h5", *scene, "--sound").assert_ok()
+    pnpuct("process", "sound.h5", "-o", "in/result.h5", "--method", "lstsq").assert_ok()
+
+    def rows(*more):
+        files = pnpuct("batch", "in", "-o", "out", "--verdicts-only", "--json", *more).json["files"]
+        return [(row["status"], row["outcome"], row["method"]) for row in files]
+
+    assert rows() == [("done", "fail", "lstsq"), ("done", "pass", "lstsq")]
+    assert names_in(tmp_path / "out") == ["flawed.verdict.json", "result.verdict.json", *SUMMARIES]
+    kept = json.loads((tmp_path / "out/flawed.verdict.json").read_text())
+    assert kept["verdict"] == pnpuct("inspect", "in/flawed.h5", "--json").json["verdict"]
+    assert rows() == [("up to date", "fail", "lstsq"), ("up to date", "pass", "lstsq")]
+    assert rows("--method", "matched")[0] == ("done", "fail", "matched")
+    (tmp_path / "out/flawed.verdict.json").write_text('["my notes"]')
+    assert rows()[0] == ("failed", None, None)
+    assert "my notes" in (tmp_path / "out/flawed.verdict.json").read_text()
+    pnpuct("batch", "in", "-o", "out", "--verdicts-only", "--zarr").assert_refused("--zarr")

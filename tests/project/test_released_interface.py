@@ -80,7 +80,9 @@ def test_flags_and_their_defaults(pnpuct, tmp_path):
     changed = {flag: today.get(flag) for flag in before if today.get(flag) != before[flag]}
     # These now depend on the kind of part, and are as they were for the one that was released.
     scene_flags = product(("live", "simulate"), ("--power", "--thickness", "--noise"))
-    assert changed == {" ".join(flag): "None" for flag in scene_flags}
+    # Left out, it is still matched; the stored batches' fingerprints show that.
+    method_flags = product(("batch", "live", "process"), ["--method"])
+    assert changed == {" ".join(flag): "None" for flag in (*scene_flags, *method_flags)}
     pnpuct("simulate", "-o", tmp_path / "run.h5", "--size", "2x2", "--fps", 1).assert_ok()
     with h5py.File(tmp_path / "run.h5") as file:
         scene = json.loads(file.attrs["scene"])

@@ -1,4 +1,5 @@
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,6 +24,12 @@ def batch(
     output: Annotated[Path, Option("--output", "-o", help="The folder that mirrors the inputs.")],
     arguments: Arguments,
     zarr: Annotated[bool, Option("--zarr", help="Write Zarr instead of HDF5.")] = False,
+    verdicts_only: Annotated[
+        bool,
+        Option(
+            "--verdicts-only", help="Do as inspect does, and keep each verdict but no response."
+        ),
+    ] = False,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Do everything again, and replace whatever is in the way.")
     ] = False,
@@ -32,20 +39,26 @@ def batch(
     from pnpuct_gpu.batch.listing import list_items
     from pnpuct_gpu.batch.outcomes import FAILED, SUMMARY_NAMES, summarise
     from pnpuct_gpu.batch.running import run_batch
+    from pnpuct_gpu.batch.verdict_files import VERDICT_SUFFIX
     from pnpuct_gpu.parallel.connecting import connected
-    from pnpuct_gpu.pipeline.arguments import read_arguments
+    from pnpuct_gpu.pipeline.arguments import read_arguments, with_threshold
 
     if "second" in arguments:
         raise InputError(
             "--second would pair every recording with one file; list the pairs in a manifest "
             "with a column named second"
         )
-    settings, machines = read_arguments(arguments, say)
+    if zarr and verdicts_only:
+        raise InputError("--verdicts-only writes no responses; leave it or --zarr out")
+    if verdicts_only:
+        arguments = with_threshold(arguments)
+    read = partial(read_arguments, tell=say, as_it_comes=verdicts_only)
+    settings, machines = read(arguments)
 
     def settings_for(own: Mapping[str, str | bool]) -> "Settings":
-        return read_arguments(with_columns(arguments, own), say)[0] if own else settings
+        return read(with_columns(arguments, own))[0] if own else settings
 
-    suffix = ".zarr" if zarr else ".h5"
+    suffix = VERDICT_SUFFIX if verdicts_only else ".zarr" if zarr else ".h5"
     items = list_items(inputs, output, suffix, overwrite, column_kinds(), settings_for)
     with connected(machines, say) as cluster, batch_progress(items) as report:
         if cluster is None and settings.backend.name == "cuda":

@@ -40,7 +40,9 @@ def _measurement(
 
 
 def _published_method(
-    method: Annotated[str, Option(metavar="NAME", help=_METHODS)] = "matched",
+    method: Annotated[
+        str | None, Option(metavar="NAME", help=f"{_METHODS} [default: matched]")
+    ] = None,
     drift: Annotated[bool, Option("--drift", help=f"{_DRIFT} Best with lstsq.")] = False,
 ) -> None: ...
 
