@@ -1,12 +1,9 @@
 """What the checks cost on a clean file, and how often they err. All recordings are simulated."""
 
 import statistics
-import subprocess
-import sys
 import time
 from collections import Counter, defaultdict
 
-import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
@@ -15,29 +12,6 @@ from pnpuct_gpu.prepare.pixels.mask import judge_pixels, measure_pixels
 from pnpuct_gpu.prepare.recording import prepare_recording
 from tests.support.laboratory import prepare_and_judge, random_setup, wrong_accounts
 
-# The program with nothing of the preparation left: no stamps, no sample, no pixel statistics.
-BARE = """
-import sys, types
-import numpy as np
-
-recording = types.ModuleType("pnpuct_gpu.prepare.recording")
-pixels = types.ModuleType("pnpuct_gpu.prepare.pixels.mask")
-sys.modules.update({each.__name__: each for each in (recording, pixels)})
-
-from pnpuct_gpu.excitation.timing import Excitation
-from pnpuct_gpu.prepare.quality import Quality
-
-recording.Prepared, recording.is_shot = list, lambda *_: False  # the first is only annotated
-recording.prepare_recording = lambda source, options: types.SimpleNamespace(
-    frames=source.frames, start=0, origin=(0, 0), quality=Quality(),
-    excitation=Excitation(options.code, options.t_bit, options.fps),
-)
-pixels.MASK_ATTRIBUTES, pixels.repair_pixels = {}, None
-pixels.measure_pixels = lambda tile: np.zeros((1, *tile.shape[1:]), np.float32)
-pixels.judge_pixels = lambda statistics, *_: np.zeros(statistics.shape[1:], np.uint8)
-"""
-PROGRAM = "from pnpuct_gpu.cli.app import main; main()"
-FLAGS = ["--code", "ls31-", "--t-bit", "1", "--fps", "40", "--overwrite"]
 UNSEEN_SEEDS = range(100_000, 100_400)  # no limit of the checks was chosen on these
 
 
@@ -52,29 +26,8 @@ def paper_cube(tmp_path_factory):
     path.unlink()
 
 
-def test_share_of_a_clean_file_s_time(benchmark, figure, paper_cube):
-    output = paper_cube.with_name("out.h5")
-    seconds = {"bare": [], "checked": []}
-
-    def run_both():
-        for name, prelude in (("bare", BARE), ("checked", "")):
-            command = [sys.executable, "-c", prelude + PROGRAM, "process", paper_cube, "-o", output]
-            output.unlink(missing_ok=True)
-            began = time.perf_counter()
-            done = subprocess.run([*command, *FLAGS], capture_output=True, text=True, check=True)
-            seconds[name].append(time.perf_counter() - began)
-            assert "warning" not in done.stderr
-
-    benchmark.pedantic(run_both, rounds=7, warmup_rounds=1)
-    output.unlink()
-    bare, checked = (each[1:] for each in seconds.values())
-    added = statistics.median(np.divide(checked, bare)) - 1
-    figure("bare seconds", statistics.median(bare))
-    figure("share that the checks add", added, at_most=0.15)
-
-
 def test_seconds_of_each_step(benchmark, paper_cube):
-    """On one thread, and free of the disk's moods, which blur the share above."""
+    """On one thread."""
     options, seconds = PrepareOptions(), defaultdict(list)
 
     def timed(name, step, *arguments, **keywords):

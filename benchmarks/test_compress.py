@@ -14,7 +14,7 @@ from pnpuct_gpu.bench.workloads import TOLERANCE, WORKLOADS, Workload, right_ans
 from pnpuct_gpu.operators.methods import make_plan
 
 THREADS = 2
-MOST_FLOORS = {"paper-31": 5, "paper-61": 6}
+MOST_FLOORS = {"paper-31": 2.5, "paper-61": 3.5}
 
 
 class Case:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
+from benchmarks.commands import MEASUREMENT, peak_memory
 from pnpuct_gpu import open_result
 from pnpuct_gpu.bench.workloads import TOLERANCE, WORKLOADS, Workload, right_answer, worst_error
 from pnpuct_gpu.operators.methods import make_plan
@@ -20,7 +21,7 @@ from pnpuct_gpu.prepare.options import PrepareOptions
 from tests.support.files import PNPUCT
 
 PAPER = WORKLOADS["paper-31"]
-FLAGS = ["--code", "ls31-", "--t-bit", "1", "--fps", "40", "--backend", "cpu"]
+FLAGS = [*MEASUREMENT, "--backend", "cpu"]
 GZIP = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 LAYOUTS = {
     "contiguous": {},
@@ -33,10 +34,12 @@ LAYOUTS = {
     "time-last-frames-gzip": {"chunks": (256, 320, 1), **GZIP},
 }
 READ_AND_WRITE = """
-import sys, h5py, numpy
+import os, sys, h5py, numpy
 with h5py.File(sys.argv[1]) as source, h5py.File(sys.argv[2], "w") as target:
     frames = source["frames"][:]
     target["response"] = frames.view(numpy.float32).reshape(-1, *frames.shape[1:])
+if sys.argv[3:]:
+    os.fsync(os.open(sys.argv[2], os.O_RDWR))
 """
 
 
@@ -67,22 +70,6 @@ def assert_right(path, frames):
     assert worst_error(open_result(path).response[:], answer) < TOLERANCE
 
 
-def run(*arguments):
-    """The command's peak resident bytes; for workers, the largest process's."""
-    with subprocess.Popen([*PNPUCT, *map(str, arguments)], stdout=subprocess.DEVNULL) as command:
-        peak = 0
-        while True:
-            # The rusage of a child starts at its parent's size, so the kernel's own mark is read.
-            with open(f"/proc/{command.pid}/status") as status:  # noqa: PTH123
-                marks = [int(line.split()[1]) for line in status if line.startswith("VmHWM")]
-            peak = max([peak, *marks])
-            try:
-                assert command.wait(0.05) == 0
-                return 1024 * peak
-            except subprocess.TimeoutExpired:
-                continue
-
-
 def test_help(against, figure):
     seconds = against(
         partial(subprocess.run, [*PNPUCT, "--help"], capture_output=True, check=True), 11
@@ -94,14 +81,16 @@ def test_process_against_reading_and_writing(against, figure, frames, folder):
     source, target = folder / "run.h5", folder / "out.h5"
     save(source, frames)
     ours = partial(subprocess.run, [*PNPUCT, "process", source, "-o", target, *FLAGS], check=True)
-    plain = partial(
-        subprocess.run, [sys.executable, "-c", READ_AND_WRITE, source, target], check=True
+    script = [sys.executable, "-c", READ_AND_WRITE, source, target]
+    plain, flushed = (
+        partial(subprocess.run, script + more, check=True) for more in ([], ["flush"])
     )
     ours()
     assert_right(target, frames)
-    seconds = against(ours, before=partial(remove, target), plain=plain)
+    seconds = against(ours, before=partial(remove, target), plain=plain, flushed=flushed)
     figure("seconds", seconds["subject"])
-    figure("x reading and writing", seconds["subject"] / seconds["plain"], at_most=3)
+    figure("x reading and writing", seconds["subject"] / seconds["plain"], at_most=1.5)
+    figure("x that with a flush, as ours has", seconds["subject"] / seconds["flushed"])
 
 
 def read_then_write(source, target, result_shape):
@@ -162,7 +151,9 @@ def test_eight_gigabytes(against, figure, frames, folder, layout):
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def ours(name):
-        peaks[name] = run("process", folder / f"{name}.h5", "-o", target, *FLAGS, "--memory", "1GB")
+        peaks[name] = peak_memory(
+            "process", folder / f"{name}.h5", "-o", target, *FLAGS, "--memory", "1GB"
+        )
 
     seconds = against(partial(ours, "large"), 1, cold, small=partial(ours, "small"))
     corner = open_result(target).response[:, -256:, -320:]
@@ -187,7 +178,7 @@ def test_a_thousand_small_files(against, figure, folder):
         save_copies(folder / str(count), small, count)
 
     def batch(count):
-        peaks[count] = run("batch", folder / str(count), "-o", out, *FLAGS, "--fps", 2)
+        peaks[count] = peak_memory("batch", folder / str(count), "-o", out, *FLAGS, "--fps", 2)
 
     seconds = against(partial(batch, 1000), 1, partial(remove, out), hundred=partial(batch, 100))
     assert len(list(out.glob("*.h5"))) == 1000

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import pnpuct_gpu as pn
+from pnpuct_gpu.analysis.verdict import InspectionOptions
 from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.drivers import ReplayCamera, open_camera
@@ -20,19 +21,19 @@ from pnpuct_gpu.live import LiveLoop, LiveOptions
 from pnpuct_gpu.simulate import Scene, nine_flaw_panel
 from tests.support.gige import CAMERA, isolated, served
 
-SECONDS = float(os.environ.get("PNPUCT_LIVE_SECONDS", 60))
+SECONDS = float(os.environ.get("PNPUCT_LIVE_SECONDS", 62))
 CODE = pn.legendre(31, first=-1)
 EXCITATION = pn.Excitation(CODE, t_bit=0.04, fps=1000)  # the paper's 2,480 frames a part
 CPU = BackendOptions("cpu")
-REPLAY_RATES = range(2000, 8001, 500)
+REPLAY_RATES = range(1000, 8001, 500)
 GIGE_RATES = (250, 400, 500, 625, 800, 1000)
 GIGE_FRAMES_PER_BIT = 10
-RUNG_SECONDS = 5
+RUNG_SECONDS = 10
 
 
 def full_size(excitation, lead_in):
-    recording = Scene(nine_flaw_panel((128, 160)), power=5000).record(excitation, lead_in)
-    recording.frames = ArrayFrames(np.tile(recording.frames[:], (1, 4, 4)))
+    recording = Scene(nine_flaw_panel((512, 640)), power=5000).record(excitation, lead_in)
+    recording.frames = ArrayFrames(recording.frames[:])
     return recording
 
 
@@ -47,18 +48,28 @@ class TimedReplay(ReplayCamera):
         super().start()
 
 
-def replay(recording, rate, seconds):
+def replay(recording, rate, seconds, responses=False):
     """Latency counts from when a part's last frame fell due, not from when the loop got to it."""
-    frames = len(recording.frames)
-    camera = TimedReplay(recording, speed=rate / EXCITATION.fps)
-    options = LiveOptions(parts=math.ceil(seconds * rate / frames), backend=CPU)
+    frames, process = len(recording.frames), psutil.Process()
+    camera, before = TimedReplay(recording, speed=rate / EXCITATION.fps), process.memory_info().rss
+    options = LiveOptions(
+        parts=math.ceil(seconds * rate / frames),
+        backend=CPU,
+        method="lstsq",
+        inspection=InspectionOptions(),
+        responses=responses,
+    )
     latencies, resident = [], []
 
     def note(part):
         latencies.append(time.perf_counter() - camera.began - (part.number * frames - 1) / rate)
-        resident.append(psutil.Process().memory_info().rss)
+        assert part.losses.missing or len(part.verdict.indications) == 9
 
-    return LiveLoop(camera, EXCITATION, None, options).run(note), latencies, resident
+    def watch(status):
+        resident.append(process.memory_info().rss - before)
+
+    loop = LiveLoop(camera, EXCITATION, None, options)
+    return loop.run(on_verdict=note, on_status=watch), latencies, resident
 
 
 def compress_seconds(recording):
@@ -78,11 +89,12 @@ def report(benchmark, **figures):
     print(f"\n{json.dumps(figures)}")
 
 
-def test_a_thousand_frames_a_second(benchmark, figure, recording):
+@pytest.mark.parametrize("responses", [False, True], ids=["verdicts", "responses too"])
+def test_a_thousand_frames_a_second(benchmark, figure, recording, responses):
     before = compress_seconds(recording)
-    status, latencies, resident = benchmark.pedantic(replay, (recording, 1000, SECONDS))
+    status, latencies, resident = benchmark.pedantic(replay, (recording, 1000, SECONDS, responses))
     compress = median(before + compress_seconds(recording))
-    growth = max(resident[1:]) - resident[1]
+    growth = max(resident) - max(resident[: len(resident) // 4])
     report(
         benchmark,
         seconds=status.seconds,
@@ -93,14 +105,16 @@ def test_a_thousand_frames_a_second(benchmark, figure, recording):
         median_latency=median(latencies),
         worst_latency=max(latencies),
         latency_over_compress=median(latencies) / compress,
-        resident_bytes=resident[1],
+        resident_bytes=max(resident),
         growth_bytes=growth,
         latencies=[round(each, 3) for each in latencies],
     )
     assert (status.losses.missing, status.invalid) == (0, 0)
     assert status.rate == pytest.approx(1000, rel=0.01)
     figure("growth MB", growth / 1e6, at_most=32)
-    figure("latency over compress", median(latencies) / compress, at_most=1.5)
+    figure("GB beside the recording", max(resident) / 1e9, at_most=None if responses else 1)
+    figure("seconds to the verdict", median(latencies))
+    figure("x compress", median(latencies) / compress, at_most=0.5)
 
 
 def test_the_highest_rate_from_replay(benchmark, recording):

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.cpu.jit import kernel
 from pnpuct_gpu.backends.cpu.simd import item
-from pnpuct_gpu.threads import share, single_threaded_blas
+from pnpuct_gpu.threads import run_tasks, share, single_threaded_blas
 
 _SAMPLES_PER_CALL = 2**22
 _SAMPLES_IN_CACHE = 2**14
@@ -24,6 +24,11 @@ def stream_once(frames: NDArray, out: NDArray[np.float32], threads: int) -> None
             _add_periods(samples[first:], out.size, frames.size // out.size, sums[first:][:step])
 
     share(range(0, out.size, step), work, threads)
+
+
+def read_once(frames: NDArray, threads: int) -> None:
+    """The floor of a pass that writes nothing. NumPy's maximum is as fast as memory."""
+    run_tasks(np.max, np.array_split(frames.reshape(-1), 8 * threads), threads)
 
 
 def matrix_products(threads: int) -> tuple[Callable[[], None], float]:

@@ -93,10 +93,9 @@ def measure(
                     method, each.name, each.kind, errors[each.name], each.share, is_default, **speed
                 )
             )
-    description = f"{'x'.join(map(str, workload.shape))} {workload.dtype}; {workload.excitation}"
     return Measurement(
         workload.name,
-        description,
+        workload.description,
         statistics.median(floor_seconds),
         statistics.median(rates) / 1e9,
         timings,

@@ -6,6 +6,7 @@ from typing import Any
 
 from pnpuct_gpu.bench.contenders import BACKEND
 from pnpuct_gpu.bench.measuring import Measurement, Timing
+from pnpuct_gpu.bench.verdicts import READING, VerdictTimes
 from pnpuct_gpu.units import format_bytes
 
 LEGEND = "* the route that the cpu back end takes unasked; ~ projected from a share of the pixels"
@@ -31,6 +32,14 @@ def table_lines(measurement: Measurement) -> Iterator[str]:
         rate = "" if timing.share_of_sgemm is None else f"{timing.share_of_sgemm:.0%}"
         figures = f"{_seconds(timing):>9} {floors:>9} {rate:>9} {timing.error:8.1e}"
         yield f"{timing.method:8} {_label(timing):{width}} {figures}"
+
+
+def verdict_lines(times: VerdictTimes) -> Iterator[str]:
+    yield f"from a file to a verdict (simulated): {times.description}"
+    yield f"{times.outcome}, {times.indications} indications" + " WRONG" * (not times.agree)
+    yield f"{'':20} {'seconds':>9} {'x reading':>10}"
+    for name, seconds in times.seconds.items():
+        yield f"{name:20} {seconds:#9.3g} {seconds / times.seconds[READING]:10.1f}"
 
 
 def save_chart(path: Path, machine: Mapping[str, Any], measurements: Sequence[Measurement]) -> None:

@@ -35,6 +35,10 @@ class Workload:
         return (self.excitation.frames_per_period, *self.image)
 
     @property
+    def description(self) -> str:
+        return f"{'x'.join(map(str, self.shape))} {self.dtype}; {self.excitation}"
+
+    @property
     def memory(self) -> int:
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize + 4 * math.prod(
             self.result_shape

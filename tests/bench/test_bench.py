@@ -8,7 +8,7 @@ from matplotlib.image import imread
 
 import pnpuct_gpu as pn
 from pnpuct_gpu.backends.cpu.backend import CpuBackend
-from pnpuct_gpu.bench import baselines, floors, workloads
+from pnpuct_gpu.bench import baselines, floors, verdicts, workloads
 from pnpuct_gpu.operators.methods import make_plan
 from tests.support.cubes import SMALL, heated_cube
 from tests.support.cuda_standin import installed
@@ -19,6 +19,8 @@ from tests.support.oracle import assert_close, expected
 def bench(pnpuct, tmp_path, monkeypatch):
     monkeypatch.setitem(workloads.WORKLOADS, "tiny", workloads.Workload("tiny", SMALL, (8, 150)))
     monkeypatch.setattr(floors, "_MATRIX_SIDE", 64)
+    paper = workloads.Workload("paper-31", pn.Excitation(pn.legendre(31, -1), 1, 4), (48, 64))
+    monkeypatch.setitem(workloads.WORKLOADS, "paper-31", paper)
     return lambda *more: pnpuct("bench", "-o", tmp_path, "--workload", "tiny", "--rounds", 1, *more)
 
 
@@ -60,6 +62,16 @@ def test_table_json_and_chart(bench, tmp_path):
     assert "streaming floor" in outcome.out
     assert f"numpy {np.__version__}" in outcome.out
     assert imread(tmp_path / "bench.png").std() > 0
+    verdict = json.loads((tmp_path / "bench.json").read_text())["verdict"]
+    assert (verdict["outcome"], verdict["agree"], len(verdict["seconds"])) == ("fail", True, 3)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["bench.json", "bench.png"]
+
+
+def test_a_script_that_finds_something_else_is_no_baseline(bench, monkeypatch):
+    read = verdicts.read_with_h5py
+    monkeypatch.setattr(verdicts, "read_with_h5py", lambda path: read(path)[:, :, ::-1])
+    outcome = bench("--method", "lstsq")
+    assert (outcome.status, "indications WRONG" in outcome.out) == (1, True)
 
 
 @pytest.mark.parametrize("fault", ["one value", "nothing written"])

@@ -24,15 +24,17 @@ def bench(
     rounds: Annotated[int, Option(help="Timed runs of each; the median counts.")] = 5,
     threads: Annotated[int | None, Option(help="CPU threads. [default: every core]")] = None,
     device: Annotated[int | None, Option(help="The CUDA device. [default: 0]")] = None,
+    no_verdict: Annotated[bool, Option("--no-verdict", help="Time only the back ends.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Check and time every back end, method and route."""
+    """Time a verdict from a file, then every back end, method and route."""
     from pnpuct_gpu.backends.cpu.backend import require_kernels
 
     require_kernels()
     from pnpuct_gpu.bench import presenting, suite
     from pnpuct_gpu.bench.machine import describe_machine
     from pnpuct_gpu.bench.measuring import measure
+    from pnpuct_gpu.bench.verdicts import measure_verdict
     from pnpuct_gpu.io.failures import writing
     from pnpuct_gpu.io.writers.publishing import published
     from pnpuct_gpu.operators.methods import METHODS
@@ -51,6 +53,13 @@ def bench(
     tell = say if as_json else show
     for line in (*presenting.machine_lines(machine), f"cuda: {why}"):
         tell(line)
+    verdict = None
+    if not no_verdict:
+        say("checking and timing a verdict")
+        (paper,) = suite.choose_workloads(["paper-31"], scale)
+        verdict = measure_verdict(paper, output, threads, rounds)
+        for line in ("", *presenting.verdict_lines(verdict)):
+            tell(line)
     measurements = []
     for chosen in workloads:
         say(f"checking and timing {chosen.name}")
@@ -58,7 +67,8 @@ def bench(
         for line in ("", *presenting.table_lines(measurements[-1])):
             tell(line)
     tell(presenting.LEGEND)
-    document = json_text({"machine": machine, "workloads": [asdict(each) for each in measurements]})
+    timed = {"verdict": verdict and asdict(verdict), "workloads": list(map(asdict, measurements))}
+    document = json_text({"machine": machine} | timed)
     with published(output / "bench.json", overwrite=True) as draft:
         draft.write_text(document)
     with published(output / "bench.png", overwrite=True) as draft:
@@ -66,6 +76,7 @@ def bench(
     say(f"saved bench.json and bench.png in {output}")
     if as_json:
         print(document)
-    if any(timing.seconds is None for each in measurements for timing in each.timings):
+    is_wrong = any(timing.seconds is None for each in measurements for timing in each.timings)
+    if is_wrong or (verdict and not verdict.agree):
         say("error: a contender marked WRONG differs from the reference; do not use it")
         raise Exit(1)

@@ -1,0 +1,132 @@
+"""What a user waits for, on a simulated cube of the size of the paper's, in the page cache."""
+
+import os
+import shutil
+import subprocess
+import sys
+from functools import partial
+
+import h5py
+import numpy as np
+import pytest
+
+import pnpuct_gpu as pn
+from benchmarks.commands import MEASUREMENT, peak_memory
+from pnpuct_gpu.analysis.verdict import verdict_windows
+from pnpuct_gpu.bench import verdicts
+from pnpuct_gpu.bench.floors import read_once
+from pnpuct_gpu.bench.workloads import WORKLOADS
+from pnpuct_gpu.io.frames import ArrayFrames
+from pnpuct_gpu.parallel.one_pass import gather
+from pnpuct_gpu.parallel.tile_loop import TileLoop
+from pnpuct_gpu.pipeline.compact import coded_plan
+from pnpuct_gpu.threads import usable_cores
+from tests.support.files import PNPUCT
+
+PAPER = WORKLOADS["paper-31"]
+READ = "import sys, h5py; h5py.File(sys.argv[1])['frames'][:]"
+FAIL = 3
+inspect = partial(pn.inspect, excitation=PAPER.excitation)
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("verdicts")
+    verdicts.save_flawed_panel(folder / "run.h5", PAPER)
+    os.sync()
+    yield folder / "run.h5"
+    shutil.rmtree(folder)
+
+
+@pytest.fixture
+def copy_of(paper):
+    path = paper.with_name("copy.h5")
+
+    def save(change=lambda frames: frames, times=None, **storage):
+        with h5py.File(path, "w") as file:
+            file.create_dataset("frames", data=change(verdicts.read_with_h5py(paper)), **storage)
+            if times is not None:
+                file["time"] = times
+        os.sync()
+        return path
+
+    yield save
+    path.unlink()
+
+
+def command(*arguments, status=FAIL, **environment):
+    done = subprocess.run([*PNPUCT, *arguments], capture_output=True, env=os.environ | environment)
+    assert done.returncode == status, done.stderr
+
+
+@pytest.mark.parametrize("method", ["lstsq", "matched"])
+def test_compact_response(against, figure, paper, method):
+    frames, excitation = verdicts.read_with_h5py(paper), PAPER.excitation
+    edges = verdict_windows(excitation.response_times(), excitation.t_bit).edges
+    weights = coded_plan(excitation, method, 0, None, edges).weights
+    ours = partial(gather, ArrayFrames(frames), weights, TileLoop())
+    ours()
+    seconds = against(ours, 15, floor=partial(read_once, frames, usable_cores()))
+    figure("seconds", seconds["subject"])
+    figure("x only reading", seconds["subject"] / seconds["floor"], at_most=3)
+
+
+def test_warm_call(benchmark, figure, paper):
+    times = benchmark.pedantic(verdicts.measure_verdict, (PAPER, paper.parent, usable_cores(), 9))
+    assert (times.outcome, times.indications, times.agree) == ("fail", 9, True)
+    ours = times.seconds[verdicts.INSPECT]
+    figure("seconds", ours)
+    figure("x h5py reading", ours / times.seconds[verdicts.READING], at_most=4)
+    figure("speed-up over the NumPy script", times.seconds[verdicts.SCRIPT] / ours)
+
+
+def test_command(against, figure, paper):
+    ours = partial(command, "inspect", paper, *MEASUREMENT)
+    ours()
+    plain = partial(subprocess.run, [sys.executable, "-c", READ, paper], check=True)
+    seconds = against(ours, 9, plain=plain)
+    figure("seconds", seconds["subject"])
+    figure("x a process that reads", seconds["subject"] / seconds["plain"], at_most=3.5)
+
+
+def test_compressed(against, figure, paper, copy_of):
+    path = copy_of(chunks=(1, *PAPER.image), compression="gzip", shuffle=True)
+    assert inspect(path) == inspect(paper)
+    seconds = against(partial(inspect, path), 5, plain=partial(verdicts.read_with_h5py, path))
+    figure("seconds", seconds["subject"])
+    figure("x h5py reading", seconds["subject"] / seconds["plain"], at_most=0.6)
+
+
+def test_start_gaps_and_region(against, figure, paper, copy_of):
+    kept = np.delete(np.arange(PAPER.shape[0]), np.s_[55::100])
+    gaps = copy_of(lambda frames: frames[kept], kept / PAPER.excitation.fps)
+    runs = {
+        "start auto": partial(inspect, paper, start="auto"),
+        "1 % lost": partial(inspect, gaps),
+        "a region": partial(inspect, paper, roi=np.s_[2:254, 3:317]),
+    }
+    assert {len(run().indications) for run in runs.values()} == {9}
+    seconds = against(partial(inspect, paper), **runs)
+    for name in runs:
+        figure(f"{name}, x the plain call", seconds[name] / seconds["subject"])
+
+
+def test_ten_times_the_pixels(against, figure, paper, copy_of):
+    path = copy_of(partial(np.tile, reps=(1, 10, 1)))
+    assert len(inspect(path).indications) == 90
+    seconds = against(partial(inspect, path), 5, plain=partial(inspect, paper))
+    figure("x the time", seconds["subject"] / seconds["plain"], at_most=11)
+    for budget in ("1GB", "200MB"):
+        peak = peak_memory("inspect", path, *MEASUREMENT, "--memory", budget, status=FAIL)
+        figure(f"peak GB with {budget}", peak / 1e9)
+
+
+@pytest.mark.parametrize("name", ["inspect", "process"])
+def test_first_run(against, figure, paper, name):
+    cache, writes = paper.with_name("cache"), name == "process"
+    more = ["-o", paper.with_name("out.h5"), "--overwrite"] * writes
+    run = partial(command, name, paper, *MEASUREMENT, *more, status=0 if writes else FAIL)
+    run()
+    empty = partial(shutil.rmtree, cache, ignore_errors=True)
+    seconds = against(partial(run, NUMBA_CACHE_DIR=str(cache)), 3, empty, later=run)
+    figure("extra seconds", seconds["subject"] - seconds["later"], at_most=5)
