@@ -10,7 +10,7 @@ from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.layout import storable
 
 VERDICT_SUFFIX = ".verdict.json"
-_FORMAT = {"format": "pnpuct-verdict", "format_version": 1}
+_FORMAT = {"format": "pnpuct verdict", "format_version": 1}
 _AS_TEXT = ("verdict", "warnings")  # JSON within a result's attributes
 _PLAIN = ("source", "fingerprint", "method", "backend")
 

@@ -14,9 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.cpu.accumulator import accumulated
 from pnpuct_gpu.operators.drift import GAIN, MOMENTS, PROBES, SLOPE, DriftPlan
-from pnpuct_gpu.operators.weights import Weights
 from pnpuct_gpu.prepare.pixels.mask import repair_pixels
 
 _MISFIT = 0.01  # of the peak; a rig's own faults can look like an even drift of this size
@@ -62,11 +60,6 @@ class Drift:
 
     def __repr__(self) -> str:
         return f"Drift({self.share:.1%} of the peak, significant={self.is_significant})"
-
-
-def measure_drift(frames: NDArray, plan: DriftPlan) -> Images:
-    """(plan.sums, y, x) of the frames that the method itself is given."""
-    return accumulated(frames[: plan.input_frames], Weights(plan.frame_weights())).sums()
 
 
 def estimate_drift(sums: NDArray, plan: DriftPlan, mask: NDArray[np.uint8] | None = None) -> Drift:
