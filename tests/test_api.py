@@ -66,6 +66,17 @@ def test_a_file_holds_what_memory_does():
         kept.save("a.h5")
 
 
+def test_repair_replaces_what_the_mask_marks():
+    frames = FRAMES.copy()
+    frames[:, 40, 5] = 9000
+    plain, repaired = (
+        pn.process(frames, **CODE, repair=each, tell=print) for each in (False, True)
+    )
+    assert np.argwhere(repaired.mask).tolist() == [[40, 5]]
+    assert plain.response[5, 40, 5] == pytest.approx(0, abs=0.1)
+    assert repaired.response[5, 40, 5] == pytest.approx(plain.response[5, 40, 6], rel=0.03)
+
+
 def test_inspect_writes_only_what_it_is_asked_to(tmp_path):
     assert pn.inspect(SOUND, **CODE).outcome == "pass"
     assert_finds(pn.inspect(FRAMES, **CODE))
@@ -138,7 +149,10 @@ def test_more_than_one_saturated_pixel_in_a_hundred_spoils_a_recording(pixels, o
 def test_what_was_assumed_of_a_cooling_is_a_warning():
     cooling = frames_of(excitation=pn.shot("flash", 5), power=30000)[START + 1 :]
     with pytest.warns(UserWarning, match="no cold frame"):
-        assert_finds(pn.inspect(cooling, fps=5))
+        verdict = pn.inspect(cooling, fps=5, diffusivity=4e-7, output="result.h5")
+    for each in (verdict, pn.open_result("result.h5").inspect(diffusivity=4e-7)):
+        assert_finds(each)
+        assert "no cold frame" in each.indications[0].depth_note
 
 
 def bare(response):

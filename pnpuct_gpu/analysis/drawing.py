@@ -129,5 +129,11 @@ class Picture:
         self.axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
 
 
+def draw_indications(axes: Axes, verdict: Verdict, origin: tuple[int, int] = (0, 0)) -> None:
+    """On axes of the caller's own, in pixels."""
+    if verdict.labels is not None:
+        Picture(axes, verdict.labels.shape, origin, None).indications(verdict)
+
+
 def _printable(text: str) -> str:
     return "".join(each if each.isprintable() or each == "\n" else "?" for each in text)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from pnpuct_gpu import analysis
-from tests.support.responses import TIMES, response_of, write_result
+from tests.support.responses import TIMES, on_a_background, response_of, write_result
 
 RESPONSE = response_of()
 
@@ -128,3 +128,52 @@ def test_refusals_leave_nothing_behind(pnpuct, result, tmp_path, flags, words):
     name, *others = flags.split()
     pnpuct("export", result, "-o", tmp_path / name, *others).assert_refused(words)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture(scope="module")
+def coupon(tmp_path_factory):
+    return write_result(tmp_path_factory.mktemp("coupon") / "coupon.h5", on_a_background(RESPONSE))
+
+
+def test_the_pixel_size_gives_the_table_millimetres(export, coupon):
+    flags = ["--indications", "--part=auto", "--pixel-size=0.5"]
+    heading, *rows = rows_of(export("sizes.csv", *flags, "--diffusivity=4e-7", source=coupon))
+    table = dict(zip(heading, zip(*sorted(rows, key=lambda row: row[1]), strict=True), strict=True))
+    y, x, diameter, least, depth, greatest = (
+        np.array(table[f"{name} (mm)"], float)
+        for name in ("y", "x", "diameter", "least_depth", "depth", "greatest_depth")
+    )
+    assert_allclose([y, x, diameter], [[11, 20], [13, 26.5], [5.64, 6.77]], atol=0.5)
+    assert_allclose(depth, [0.6, 1.2], rtol=0.1)
+    assert (least < depth).all()
+    assert (depth < greatest).all()
+    assert rows_of(export("notes.csv", *flags, source=coupon))[1][-1] == "it needs --diffusivity"
+
+
+def test_pictures_and_references_are_those_of_the_part(pnpuct, export, figures, coupon, tmp_path):
+    flags, maps = ["--part=auto", "--pixel-size=0.5"], tmp_path / "maps.h5"
+    pnpuct("analyse", coupon, "-a", "phase,contrast,components", "-o", maps, *flags).assert_ok()
+    export("frame.png", "--at=3", *flags, source=coupon)
+    export("phase.png", "--at=0.03", "--dataset=phase", source=maps)
+    phase = analysis.pulsed_phase(RESPONSE, TIMES).phase[0]
+    for figure, part in zip(figures, (RESPONSE[15], phase), strict=True):
+        (axes,), limits = figure.axes, np.percentile(part, [0.5, 99.5])
+        assert axes.images[0].get_clim() == pytest.approx(limits, abs=0.1 * np.ptp(limits))
+        assert (axes.get_xlabel(), axes.get_xlim()) == ("x (mm)", (-0.25, 39.75))
+        assert not axes.texts
+    mean = np.array(rows_of(export("mean.csv", "--part=auto", source=coupon))[1:], float)[:, 1]
+    inner = RESPONSE[:, 2:-2, 2:-2]
+    with h5py.File(maps) as file:
+        assert "indications" not in file
+        assert_allclose([file["reference"], mean], [inner.mean(axis=(1, 2))] * 2, atol=0.05)
+        shares = analysis.principal_components(inner).shares
+        assert_allclose(file["component_shares"][:2], shares[:2], rtol=0.02)
+
+
+def test_analyse_stores_where_the_part_was_seen(pnpuct, coupon, tmp_path):
+    pnpuct("analyse", coupon, "-o", tmp_path / "maps.h5").assert_ok()
+    with h5py.File(tmp_path / "maps.h5") as file:
+        seen = file["seen"]
+        assert "1: did not respond, 2: not seen well enough, 3: seen" in seen.attrs["meanings"]
+        assert_array_equal(seen[:] == 1, np.pad(np.zeros((48, 64), bool), 8, constant_values=True))
+        assert file["sensitivity"][2, 2] == 0 < file["sensitivity"][45, 20]

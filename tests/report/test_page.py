@@ -13,10 +13,11 @@ from matplotlib import colormaps
 from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 
+from pnpuct_gpu import analysis
 from pnpuct_gpu.report import page
 from pnpuct_gpu.simulate.coupon import demo_coupon
 from tests.support.browser import chromium, load
-from tests.support.responses import IMAGE, TIMES, response_of, write_result
+from tests.support.responses import IMAGE, TIMES, on_a_background, response_of, write_result
 
 ORIGIN = (100, 200)
 
@@ -53,6 +54,12 @@ class Page:
         """Which of the response's frames are shown."""
         times = [float(each) for each in re.findall(r"([\d.]+) (?:to|s)", self.one("#moment").text)]
         return (times[0] - 1e-6 < TIMES) & (times[-1] + 1e-6 > TIMES)
+
+    def colour_at(self, selector, y, x):
+        script = (
+            "return [...arguments[0].getContext('2d').getImageData(...arguments[1], 1, 1).data]"
+        )
+        return self.session.execute_script(script, self.one(f"{selector} canvas"), [x, y])
 
     def legend(self, kind):
         return float(re.search(r": (\S+) counts", self.one(f"#{kind}-name").text)[1])
@@ -172,6 +179,70 @@ def test_indications_are_an_overlay_and_a_table(report, result):
     for name in ("TSR", "Amplitude", "Phase", "time-phase", "Peak", "Delay", "component"):
         assert name in captions
     assert len(shown.texts("#maps canvas")) == len(shown.texts("#maps figure"))
+
+
+def test_maps_and_reference_are_the_parts_and_not_the_backgrounds(report, tmp_path):
+    part = response_of()
+    shown = report(write_result(tmp_path / "coupon.h5", on_a_background(part)), "--part=auto")
+    frame, data = (
+        part[shown.frames()].mean(axis=0),
+        json.loads(shown.one("#data").get_attribute("text")),
+    )
+    assert shown.legend("reference") == pytest.approx(np.median(frame), rel=0.03)
+    maps = dict(zip(shown.texts("#maps figcaption"), data["maps"], strict=True))
+    components = analysis.principal_components(part[:, 2:-2, 2:-2], 1, standardise=True)
+    for packed, image in (
+        (data["frames"][data["best"]], frame),
+        (maps["Phase at 0.0323 Hz (rad)"], analysis.pulsed_phase(part, TIMES).phase[0]),
+    ):
+        limits = np.percentile(image, [0.5, 99.5])
+        assert [packed["low"], packed["high"]] == pytest.approx(limits, abs=0.1 * np.ptp(limits))
+    first = maps["Principal component 1"]
+    assert first["high"] - first["low"] < 2 * np.ptp(components.images)
+    assert (
+        shown.colour_at("#maps figure:last-child", 2, 2)[3]
+        == 0
+        < shown.colour_at("#response", 2, 2)[3]
+    )
+    assert shown.one("#coverage").text == "100%"
+    assert shown.texts("#seen li")[-1] == "background"
+
+
+def test_an_inconclusive_page_first_shows_what_was_not_seen(report, tmp_path):
+    values = response_of((), noise=0.3)
+    scatter = np.random.default_rng(2).standard_normal(values.shape, np.float32)
+    values[:, :12] = 0.3 * scatter[:, :12]
+    values[:, 12:, 40:] += 20 * scatter[:, 12:, 40:]
+    shown = report(write_result(tmp_path / "unseen.h5", values))
+    assert shown.one("#verdict").text.startswith("INCONCLUSIVE")
+    assert float(shown.one("#coverage").text[:-1]) == pytest.approx(75, abs=1)
+    assert shown.one("#sensitivity").text == "0"
+    assert shown.one("#seen").rect["y"] < shown.one("#viewer").rect["y"]
+    swatches = shown.session.find_elements("css selector", "#seen li span")
+    names = {
+        each.value_of_css_property("background-color"): name
+        for each, name in zip(swatches, shown.texts("#seen li"), strict=True)
+    }
+    assert [
+        names["rgba({}, {}, {}, 1)".format(*shown.colour_at("#seen-kinds", *place))]
+        for place in ((5, 30), (30, 55), (30, 15))
+    ] == ["did not respond", "not seen well enough", "seen"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "label", "pixels"), [([], "10 pixels", 10), (["--pixel-size=0.4"], "5 mm", 12.5)]
+)
+def test_every_image_has_a_scale_bar_of_the_right_length(report, result, flags, label, pixels):
+    shown = report(result, *flags)
+    assert shown.texts(".scale") == [label] * len(shown.texts("canvas"))
+    for image in ("#response", "#maps"):
+        share = (
+            shown.one(f"{image} .scale span").rect["width"]
+            / shown.one(f"{image} canvas").rect["width"]
+        )
+        assert share == pytest.approx(pixels / IMAGE[1], rel=0.03)
+    assert ("diameter (mm)" in shown.texts("th")) == bool(flags)
+    assert shown.texts("#indications p") == ["No depth: it needs --diffusivity."]
 
 
 def test_warnings_are_on_top_and_a_spoiled_recording_fails(report, tmp_path):
