@@ -1,105 +1,177 @@
-"""The detection and depth figures of docs/analysis.md, on seeded simulated panels.
+"""The figures of docs/verdict.md, on random three-dimensional parts.
 
-Seeds below 3000 were seen while tuning the search and the depth model. The figures use others.
+Every part has a seed of its own. Those below 100,000 were seen while the detector was tuned.
 """
 
 import argparse
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from itertools import count, cycle, islice
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.analysis import InspectionOptions, inspect_response
-from pnpuct_gpu.analysis.verdict import Verdict
-from pnpuct_gpu.simulate import CFRP, Panel
-from pnpuct_gpu.simulate.random_panels import RandomPanel, random_panel
+from pnpuct_gpu.analysis.verdict import Indication, Verdict
+from pnpuct_gpu.simulate import RIGS, SolidScene, random_scene
+from pnpuct_gpu.simulate.solid.scene import TrueFlaw
+from pnpuct_gpu.threads import single_threaded_blas
 
-FIRST_FLAWED_SEED, FIRST_SOUND_SEED = 3000, 4000
-EXCITATION = pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=10)
-OPTIONS = InspectionOptions(diffusivity=CFRP.diffusivity)
-_COLD_FRAMES = 20  # before the single pulse, which would suffer from a baseline of one frame
-
-
-@dataclass
-class Tally:
-    found: list[int] = field(default_factory=list)  # flaws, on each flawed panel
-    stray: int = 0  # indications beside the flaws of flawed panels
-    depth_errors: list[float] = field(default_factory=list)  # infinite if missed or not given
-    sound_failed: list[bool] = field(default_factory=list)
-
-    def add(self, panel: Panel, verdict: Verdict) -> None:
-        if not panel.flaws:
-            self.sound_failed.append(not verdict.passed)
-            return
-        found = 0
-        for flaw in panel.flaws:
-            over = [
-                each
-                for each in verdict.indications
-                if max(abs(each.y - flaw.y), abs(each.x - flaw.x)) <= flaw.side / 2
-            ]
-            found += bool(over)
-            if flaw.depth <= panel.thickness / 2:
-                depth = over[0].depth if over else None
-                self.depth_errors.append(abs(depth / flaw.depth - 1) if depth else np.inf)
-        self.found.append(found)
-        self.stray += len(verdict.indications) - found
-
-    def cells(self) -> list[str]:
-        errors, found = np.array(self.depth_errors), np.array(self.found)
-        worst = "missed" if np.isinf(errors.max()) else f"{errors.max():.0%}"
-        return [
-            f"{found.mean():.1f}, {found.min()}",
-            str(self.stray),
-            f"{sum(self.sound_failed)} of {len(self.sound_failed)}",
-            f"{np.sum(errors <= 0.15)} of {len(errors)}",
-            f"{np.median(errors):.0%}, {worst}".replace("%", " %"),
-        ]
+EXCITATION, LEAD_IN = pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=10), 10
+SIZES = ((48, 64), (96, 128), (160, 200), (256, 320))
+LAYOUTS = ("plate", "coupon", "overhang", "coupon", "plate")  # in step with neither list
+UNSEEN_RIGS = ("weak", "dead", "displaced")
+SEEN_RIGS = tuple(rig for rig in RIGS if rig not in UNSEEN_RIGS)
+OUTCOMES = ("pass", "inconclusive", "fail")
 
 
-def responses(panel: RandomPanel, power: float, noise: float) -> Iterator[tuple[str, NDArray]]:
-    coded = panel.film(EXCITATION.frame_levels(), EXCITATION.fps, power, noise)
-    for method in ("matched", "lstsq"):
-        yield method, pn.compress(coded, EXCITATION, method)
-    levels = np.zeros(_COLD_FRAMES + EXCITATION.frames_per_period)
-    levels[_COLD_FRAMES : _COLD_FRAMES + EXCITATION.frames_per_bit] = 1
-    single = panel.film(levels, EXCITATION.fps, power, noise)
-    baseline = single[: _COLD_FRAMES + 1].mean(axis=0, dtype=np.float32)
-    yield "single pulse", single[_COLD_FRAMES:] - baseline
+@dataclass(frozen=True)
+class Trial:
+    seed: int
+    rig: str
+    layout: str
+    shape: tuple[int, int]
+    flaws: int
+
+    def scene(self) -> SolidScene:
+        return random_scene(
+            self.seed, self.rig, flaws=self.flaws, shape=self.shape, layout=self.layout
+        )
+
+    def inspect(self, scene: SolidScene, **more: Any) -> Verdict:
+        return pn.inspect(
+            scene.record(EXCITATION, LEAD_IN).frames[:],
+            excitation=EXCITATION,
+            start=LEAD_IN,
+            part="auto" if self.layout == "coupon" else None,
+            pixel_size=1e3 * scene.part.pixel_size,
+            diffusivity=scene.part.material.diffusivity,
+            tell=lambda line: None,
+            **more,
+        )
 
 
-def measure(flawed: int, sound: int, power: float, noise: float) -> dict[str, Tally]:
-    tallies: dict[str, Tally] = {}
-    seeds = [(FIRST_FLAWED_SEED + index, True) for index in range(flawed)]
-    seeds += [(FIRST_SOUND_SEED + index, False) for index in range(sound)]
-    for seed, has_flaws in seeds:
-        panel = random_panel(seed, flawed=has_flaws)
-        for name, response in responses(panel, power, noise):
-            verdict = inspect_response(
-                response, EXCITATION.response_times(), EXCITATION.t_bit, OPTIONS
-            )
-            tallies.setdefault(name, Tally()).add(panel.panel, verdict)
-    return tallies
+@dataclass(frozen=True)
+class Finding:
+    trial: Trial
+    outcome: str
+    pixel_size: float  # m
+    flaws: Sequence[tuple[TrueFlaw, Indication | None]]  # those that were heated
+    strays: int  # indications that touch no flaw
+
+    @classmethod
+    def of(
+        cls, trial: Trial, verdict: Verdict, flaws: Sequence[TrueFlaw], pixel_size: float
+    ) -> "Finding":
+        labels = np.zeros(trial.shape, int) if verdict.labels is None else verdict.labels
+        pairs, touched = [], {0}
+        for flaw in flaws:
+            overlaps = np.bincount(labels[flaw.mask], minlength=2)[1:]
+            touched.update(np.unique(labels[flaw.mask]))
+            if flaw.heated:
+                best = verdict.indications[np.argmax(overlaps)] if overlaps.any() else None
+                pairs.append((flaw, best))
+        strays = len(verdict.indications) + 1 - len(touched)
+        return cls(trial, verdict.outcome, pixel_size, pairs, strays)
+
+
+@single_threaded_blas()
+def run(trial: Trial) -> Finding:
+    scene = trial.scene()
+    return Finding.of(trial, trial.inspect(scene, threads=1), scene.flaws, scene.part.pixel_size)
+
+
+def trials(first_seed: int, rigs: Sequence[str], each: Sequence[int], flaws: int) -> list[Trial]:
+    """`each` is the number of parts of each size."""
+    drawn = zip(count(first_seed), cycle(rigs), cycle(LAYOUTS))
+    return [
+        Trial(seed, rig, layout, shape, flaws)
+        for shape, number in zip(SIZES, each, strict=True)
+        for seed, rig, layout in islice(drawn, number)
+    ]
+
+
+def size_of(finding: Finding) -> str:
+    return "{}\N{MULTIPLICATION SIGN}{}".format(*finding.trial.shape)
+
+
+def rig_of(finding: Finding) -> str:
+    return f"`{finding.trial.rig}`"
+
+
+def outcome_rows(findings: Sequence[Finding], key: Callable[[Finding], str]) -> Iterator[list[Any]]:
+    groups: dict[str, Counter[str]] = defaultdict(Counter)
+    for finding in findings:
+        groups[key(finding)][finding.outcome] += 1
+    for name, counts in [*groups.items(), ("all", Counter(each.outcome for each in findings))]:
+        yield [name, counts.total(), *(counts[outcome] for outcome in OUTCOMES)]
+
+
+def flaw_row(name: str, findings: Sequence[Finding]) -> list[Any]:
+    def share(marks: Iterable[Any]) -> str:
+        listed = list(map(bool, marks))
+        return f"{sum(listed)} of {len(listed)}"
+
+    flaws = [(each, *pair) for each in findings for pair in each.flaws]
+    found = [(each, flaw, seen) for each, flaw, seen in flaws if seen]
+    wide = [(flaw.depth, seen) for _, flaw, seen in found if flaw.diameter >= 4 * flaw.depth]
+    return [
+        name,
+        share(each.outcome == "pass" for each in findings),
+        share(seen for _, _, seen in flaws),
+        sum(each.strays for each in findings),
+        share(
+            abs((seen.diameter or 0) - flaw.diameter) <= max(0.15 * flaw.diameter, each.pixel_size)
+            for each, flaw, seen in found
+        ),
+        share(seen.depth and abs(seen.depth / depth - 1) <= 0.15 for depth, seen in wide),
+        share((span := seen.depth_range) and span[0] <= depth <= span[1] for depth, seen in wide),
+    ]
+
+
+def print_table(heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    print()
+    for row in (heads, ["---"] * len(heads), *rows):
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+def print_outcomes(name: str, findings: Sequence[Finding], key: Callable[[Finding], str]) -> None:
+    print_table([name, "parts", *OUTCOMES], outcome_rows(findings, key))
+
+
+def print_flaws(findings: Sequence[Finding]) -> None:
+    groups = {
+        "all": findings,
+        "`good`": [each for each in findings if each.trial.rig == "good"],
+        "`workshop`": [each for each in findings if each.trial.rig == "workshop"],
+    }
+    heads = ["rig", "parts passed", "flaws found", "strays", "diameter", "depth", "in the range"]
+    print_table(heads, (flaw_row(*group) for group in groups.items()))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--flawed", type=int, default=30, help="panels with nine flaws")
-    parser.add_argument("--sound", type=int, default=60, help="panels with none")
-    parser.add_argument("--power", type=float, nargs="+", default=[500, 100], help="W/m2")
-    parser.add_argument("--noise", type=float, default=2.5, help="counts, at 100 a kelvin")
+    parser.add_argument("--first-seed", type=int, default=100_000)
+    for name, each in (
+        ("sound", [240, 240, 60, 60]),
+        ("unseen", [60, 60, 15, 15]),
+        ("flawed", [60, 96, 12, 12]),
+    ):
+        parser.add_argument(f"--{name}", type=int, nargs=4, default=each, help="of each size")
     given = parser.parse_args()
-    print(f"Simulated: {EXCITATION}, noise of {given.noise:g} counts")
-    print(
-        "| W/m2 | response | flaws found of 9: mean, fewest | stray indications "
-        "| sound panels failed | depths within 15 % | depth error: median, worst |"
-    )
-    print("|---" * 7 + "|")
-    for power in given.power:
-        for name, tally in measure(given.flawed, given.sound, power, given.noise).items():
-            print("|", " | ".join([f"{power:g}", name, *tally.cells()]), "|", flush=True)
+    print(f"Simulated: {EXCITATION}")
+    with ProcessPoolExecutor() as pool:
+
+        def found(offset: int, rigs: Sequence[str], each: Sequence[int], flaws: int) -> list[Any]:
+            return list(pool.map(run, trials(given.first_seed + offset, rigs, each, flaws)))
+
+        sound = found(0, SEEN_RIGS, given.sound, 0)
+        print_outcomes("sound, by size", sound, size_of)
+        print_outcomes("sound, by rig", sound, rig_of)
+        print_outcomes("not seen", found(10_000, UNSEEN_RIGS, given.unseen, 0), rig_of)
+        print_flaws(found(20_000, SEEN_RIGS, given.flawed, 4))
 
 
 if __name__ == "__main__":

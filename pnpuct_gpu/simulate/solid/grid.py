@@ -65,6 +65,7 @@ def make_grid(part: Part, earliest: float, refinement: int) -> Grid:
     for k, (cut, centre) in enumerate(zip(layers, centres, strict=True)):
         height = faces[k + 1] - faces[k]
         heat, through, sideways_y, sideways_x = _properties(part, flaws, centre)
+        through = through * part.streaks(y, x, centre)
         capacity[k] = np.where(cut.filled > 0, cut.filled * heat * height, 1)
         along_y[k] = cut.open_y * _in_series(sideways_y, 0) * (height / width**2)
         along_x[k] = cut.open_x * _in_series(sideways_x, 1) * (height / width**2)

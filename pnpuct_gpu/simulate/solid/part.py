@@ -13,10 +13,12 @@ from pnpuct_gpu.simulate.solid.checks import (
     require_kinds,
     require_within,
 )
-from pnpuct_gpu.simulate.solid.shapes import Floats, Shape, covered
+from pnpuct_gpu.simulate.solid.shapes import Floats, Shape, covered, turned
 from pnpuct_gpu.simulate.solid.surface import Surface
 
 STEEL = Material(conductivity=45.0, diffusivity=1.2e-5)
+_PLY, _TOW_WIDTH, _TOW_LENGTH = 0.2e-3, 1.5e-3, 12e-3  # m; the last two are correlation lengths
+_WAVES = 64  # that make up one ply's streaks
 _FLAW_SAMPLES = 128  # along each side of a flaw, to find its area
 
 
@@ -120,6 +122,9 @@ class Part:
     heat_loss, edge_loss : float
         W/(m^2 K), from both faces and from the edges.
     surface : Surface
+    tows : float
+        The standard deviation of each ply's conductivity, as a share of the mean. It varies in
+        streaks along the ply's fibres, which the surface's seed places.
 
     Examples
     --------
@@ -138,12 +143,14 @@ class Part:
     heat_loss: float = 10.0
     edge_loss: float = 10.0
     surface: Surface = field(default_factory=Surface)
+    tows: float = 0.0
 
     def __post_init__(self) -> None:
         require_kinds(self, outline=Shape, material=Material, surface=Surface)
         positive_number("thickness", self.thickness)
         positive_number("pixel_size", self.pixel_size)
         require_within(self, "heat_loss", "edge_loss")
+        require_within(self, "tows", most=1)
         freeze_pairs(self, "anisotropy")
         if min(self.anisotropy) < 0:
             raise InputError(f"anisotropy must be at least 0, not {self.anisotropy}")
@@ -166,6 +173,18 @@ class Part:
         for hole in self.holes:
             body = np.maximum(body, -hole.distance(y, x))
         return np.maximum(body, self.outline.distance(y, x))
+
+    def streaks(self, y: Floats, x: Floats, depth: float) -> Floats | float:
+        """The conductivity through the ply at that depth, as a multiple of the material's."""
+        if not self.tows:
+            return 1.0
+        ply = int(depth / _PLY)
+        draw = np.random.default_rng([self.surface.seed, ply])
+        waves = draw.normal(0, self.pixel_size / np.array([_TOW_WIDTH, _TOW_LENGTH]), (_WAVES, 2))
+        down, across = turned(*waves.T, 45 * ply)
+        phases = draw.uniform(0, 2 * np.pi, _WAVES)
+        ripples = np.exp(1j * (y * down + phases)) @ np.exp(1j * np.outer(across, x))
+        return np.exp(self.tows * math.sqrt(2 / _WAVES) * ripples.real)
 
     def measure(self, flaw: Delamination | Inclusion) -> tuple[float, float, float, float]:
         """Of what lies in the part: y, x, diameter of equal area (pixels), share of the shape."""

@@ -1,6 +1,7 @@
 """Random parts on named rigs, for statistics over hundreds of them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -77,6 +78,7 @@ def random_scene(
     thickness: float | None = None,
     inclusions: float = 0.0,
     take: int = 0,
+    tows: float = 0.0,
 ) -> SolidScene:
     """A random carbon-fibre part on a rig of a named kind.
 
@@ -100,6 +102,8 @@ def random_scene(
     take : int
         Another take is another part of the same design, with flaws, rig faults and noise of
         its own.
+    tows : float
+        How much each ply's conductivity varies in streaks, such as 0.04.
 
     Examples
     --------
@@ -121,7 +125,7 @@ def random_scene(
     def stream(*key: int) -> Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
-    part = random_part(stream(0), shape, layout, thickness)
+    part = replace(random_part(stream(0), shape, layout, thickness), tows=tows)
     part = with_flaws(stream(1, take), part, shape, flaws, inclusions)
     draw = stream(2)
     lamp = Lamp(
