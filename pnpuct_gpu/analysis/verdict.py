@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from pnpuct_gpu.analysis.cubes import as_cube, checked_pulse, checked_times, good_pixels
 from pnpuct_gpu.analysis.detection.courses import Courses
-from pnpuct_gpu.analysis.detection.evidence import gather_evidence
+from pnpuct_gpu.analysis.detection.evidence import CELL, gather_evidence
+from pnpuct_gpu.analysis.detection.images import enlarged, whole
 from pnpuct_gpu.analysis.detection.indications import Indication, describe
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
-from pnpuct_gpu.analysis.detection.part.advice import on_coverage, on_sensitivity
+from pnpuct_gpu.analysis.detection.part.advice import ON_GLOW, on_coverage, on_sensitivity
 from pnpuct_gpu.analysis.detection.part.outline import find_outline
 from pnpuct_gpu.analysis.detection.part.sensitivity import heat_needed, sensitivity_map
 from pnpuct_gpu.analysis.detection.search import find_regions
@@ -34,6 +35,7 @@ __all__ = [
 
 PASS, FAIL, INCONCLUSIVE = "pass", "fail", "inconclusive"
 _WINDOW_GROWTH = 1.3
+_BEYOND_GLOW = 10.0  # a contrast-to-noise that a mirrored lamp does not make
 _FEWEST_WINDOWS = 5
 _LARGEST_SAMPLE = 1e15  # beyond it squares overflow float32
 
@@ -164,16 +166,21 @@ def _judged(
     if not is_finite.all():
         good, means = good & is_finite, np.where(is_finite, means, np.float32(0))
     outline = find_outline(means, good, courses, options, origin)
-    evidence = gather_evidence(means, outline.usable, courses)
+    coverage = np.count_nonzero(outline.responded) / np.count_nonzero(outline.part)
+    shadow = outline.part & ~outline.responded & good if coverage < options.coverage else None
+    evidence = gather_evidence(means, outline.usable, courses, shadow)
     found = find_regions(evidence, options.threshold)
     indications, labels = describe(means, evidence, found, options, origin)
 
     ratios = sensitivity_map(evidence, found.last, options)
     if found.last is not found.first:
         ratios = np.where(found.hidden, sensitivity_map(evidence, found.first, options), ratios)
+    ratios, hidden, score = (
+        enlarged(each, CELL, whole(good.shape))
+        for each in (ratios, found.hidden, np.maximum(*(s.score for s in found.first.scales[:2])))
+    )
     ratios *= outline.responded
-    coverage = np.count_nonzero(outline.responded) / np.count_nonzero(outline.part)
-    rest = outline.part & ~found.hidden if indications else outline.part
+    rest = outline.part & ~hidden if indications else outline.part
     sensitivity = float(
         np.quantile(
             ratios[rest if rest.any() else outline.part], 1 - options.coverage, method="higher"
@@ -182,11 +189,21 @@ def _judged(
 
     count, limit = len(indications), f"a contrast-to-noise of {options.threshold:g}"
     faults = [f"{count} indication{'s reach' if count > 1 else ' reaches'} {limit}"] * bool(count)
+    doubtful = count and all(
+        each.contrast_to_noise < _BEYOND_GLOW and evidence.glow[labels == number].any()
+        for number, each in enumerate(indications, 1)
+    )
+    if doubtful:
+        faults.append(ON_GLOW)
     if coverage < options.coverage:
+        # Under a lamp that is far too weak, the dimmest pixels only seem not to respond.
+        usual = float(np.median(ratios[outline.responded]))
+        if usual < options.threshold and (heat := heat_needed(evidence, options, usual, 0.5)):
+            faults.append(on_sensitivity(rest, outline.part, usual, heat, options))
         faults.append(on_coverage(outline, good, coverage, options))
     elif sensitivity < options.threshold:
         blind = rest & (ratios < options.threshold)
-        heat = heat_needed(evidence, options, sensitivity)
+        heat = heat_needed(evidence, options, sensitivity, options.coverage)
         faults.append(on_sensitivity(blind, outline.part, sensitivity, heat, options))
     return Verdict(
         not faults,
@@ -195,7 +212,8 @@ def _judged(
         options.threshold,
         float(outline.usable.mean()),
         labels,
-        np.where(outline.usable, found.first.scales[0].score, np.nan),
+        np.where(outline.usable, score, np.nan),
+        outcome=INCONCLUSIVE if doubtful else "",
         coverage=float(coverage),
         sensitivity=sensitivity,
         part=outline.part,

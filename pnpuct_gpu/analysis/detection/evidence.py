@@ -12,18 +12,22 @@ import numpy as np
 
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.images import (
+    MAD_TO_SIGMA,
     Cells,
     Images,
     Patch,
     Pixels,
     combined,
+    enlarged,
+    halved,
     median_of_nine,
     middle,
     over_squares,
     picked,
     sample,
-    spread_out,
+    whole,
 )
+from pnpuct_gpu.analysis.detection.nuisance.background import fit_background
 from pnpuct_gpu.analysis.detection.nuisance.mirrored_lamp import mirrored_lamp
 from pnpuct_gpu.analysis.detection.nuisance.noise import (
     NotInspectableError,
@@ -32,18 +36,33 @@ from pnpuct_gpu.analysis.detection.nuisance.noise import (
     whitening,
 )
 from pnpuct_gpu.analysis.detection.nuisance.rough_patterns import rough_patterns
+from pnpuct_gpu.analysis.detection.nuisance.stripes import remove_stripes
 from pnpuct_gpu.operators.model import Floats
 
+CELL = 2
 _WEAKEST_SIGNAL = 0.5  # a pixel's whole curve, in units of its noise
 _FAINTEST_COURSE = 0.01  # of the strongest: a smooth course that adds less is left out
 _GAINS = (0.1, 3.0)  # beyond them a pixel's weight would be that of its noise or of a glint
-_LATER = 0.5  # of the response: the contrasts that are kept out of the steps in the gain
 _WEAVE = 1.5  # times the usual step in the gain: so much is weave and noise
+_FIRST_WINDOWS = 3  # heat has reached no flaw in them
+_BRIGHT = 1.1  # times the gain around it: a weave stays below
 _FLAW_ROUGHNESS = 0.05  # of its smooth part
 _ROUGH_BY_CHANCE = 2.5  # standard deviations
 _SHARED_BY = 4  # pixels, which a rough disturbance touches alike
 _LONE = 4.0  # times the noise: a pixel that is so far from its neighbours is a bad one
 _LONE_TRUST = 0.3  # it only repeats its neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class CellEvidence:
+    """The same over cells of `CELL` x `CELL` pixels, on which flaws are looked for."""
+
+    sums: Images  # of the maps; over `weights` they are the means at a gain of 1
+    weights: Images  # a pixel with the usual gain and noise has 1
+    gains: Images  # what an offset of 1 in a map adds to its sum
+    roughness: Images  # what is neither noise nor flaw, in units of the noise at a gain of 1
+    marks: Images  # by what share a label or a shadow changes the early gain
+    shadow: Pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +72,12 @@ class Evidence:
     projection: Floats  # (coordinates, windows): takes a curve to the maps' values
     gain: Images  # (y, x): the curve's scale against `reference`; 0 where not inspected
     gauge: Floats  # (windows,): takes a curve to its gain
-    steps: Images  # (y, x): by what share the early gain changes nearby, beyond a weave's
-    roughness: Images  # (y, x): the power of what is no noise and no flaw, in units of the noise
     trust: Images  # (y, x): from 1 for a pixel with the usual noise down to 0
     reference: Floats  # (windows,): the typical pixel's curve
     smoothed: Floats  # the same without its jumps
     covariance: Floats  # (windows, windows): one pixel's noise
-
-    @property
-    def area(self) -> int:
-        return int(np.count_nonzero(self.gain))
+    cells: CellEvidence
+    glow: Pixels  # where the mirrored lamp, or projecting it out, may have left a faint contrast
 
     def mean_of(self, images: Images, patch: Patch) -> Floats:
         """The mean over a patch, at a gain of 1, of the window means or of maps."""
@@ -93,36 +108,64 @@ class _Coordinates:
         return np.vstack([self.smooth, self.rough])
 
 
-def gather_evidence(means: Images, usable: Pixels, courses: Courses) -> Evidence:
-    """`means` is (windows, y, x), and finite."""
+def gather_evidence(
+    means: Images, usable: Pixels, courses: Courses, shadow: Pixels | None = None
+) -> Evidence:
+    """`means` is (windows, y, x), and finite. `shadow` is a piece of the part that got no heat."""
     if not usable.all():
         means = means * usable
     reference = _typical_curve(picked(means, sample(usable)))
     smoothed = courses.smoothed(reference)
     covariance = noise_covariance(means, usable, reference)
     covariance += np.diag(early_texture(means, usable, reference, courses))
-    rows = _blind_coordinates(Cells.of(means, usable), covariance, reference, smoothed, courses)
+    coarse = Cells.of(means, usable)
+    rows, glow = _blind_coordinates(coarse, covariance, reference, smoothed, courses)
 
     images = combined(np.vstack([rows.gauge, rows.both]), means)
     gain, maps, rough = images[0], *np.split(images[1:], [len(rows.smooth)])
+    remove_stripes(images[1:], usable)
     roughness = _roughness(maps, rough)
     trust = np.divide(usable, 1 + _SHARED_BY * roughness, dtype=np.float32)
     lone = _repair_lone_pixels(maps, usable)
     trust[lone] *= _LONE_TRUST
     gain = np.clip(np.where(lone, median_of_nine(gain), gain), *_GAINS) * usable
+    trusted = gain * trust
+    sums, weights, gains = halved(maps * trusted), halved(gain * trusted), halved(trusted)
+    projection = rows.smooth
+    if not courses.baseline_known:
+        noise = np.sqrt(rows.gauge @ covariance @ rows.gauge)
+        warmer = _warmer_patches(gain, weights, gains) / np.float32(noise)
+        maps, sums = np.vstack([maps, [warmer]]), np.vstack([sums, [halved(warmer * trusted)]])
+        projection = np.vstack([projection, rows.gauge / noise])
+    disturbance = halved(np.sqrt(roughness) * trusted) / (weights + 1e-12)
+    shadows = halved(shadow) if shadow is not None else np.zeros(weights.shape, bool)
+    first = combined(np.linalg.pinv(reference[:_FIRST_WINDOWS, None])[0], means[:_FIRST_WINDOWS])
+    marks = _marks(weights, halved(first * trusted), gains, courses)
+    cells = CellEvidence(sums, weights, gains, disturbance, marks, shadows)
     return Evidence(
         courses,
         maps,
-        rows.smooth,
+        projection,
         gain,
         rows.gauge,
-        _steps(gain - combined(_later_gain(rows, smoothed, courses), maps), usable),
-        roughness,
         trust,
         reference,
         smoothed,
         covariance,
+        cells,
+        glow,
     )
+
+
+def _warmer_patches(gain: Images, sums: Images, weights: Images) -> Images:
+    """Filmed only as it cools, a shallow flaw is warm from the first frame on, so the gain counts.
+
+    A label is darker than a matte part, and that does not count.
+    """
+    lamp = enlarged(fit_background(sums[None], weights).trend[0], CELL, whole(gain.shape))
+    excess, usable = gain - lamp, gain > 0
+    usual = MAD_TO_SIGMA * middle(np.abs(excess.ravel()[sample(usable)]))
+    return np.maximum(excess, -_WEAVE * usual) * usable
 
 
 def _typical_curve(curves: Images) -> Floats:
@@ -134,23 +177,29 @@ def _typical_curve(curves: Images) -> Floats:
 
 def _blind_coordinates(
     cells: Cells, covariance: Floats, reference: Floats, smoothed: Floats, courses: Courses
-) -> _Coordinates:
-    """Blind to what may always be there, and to the patterns that this rig leaves."""
+) -> tuple[_Coordinates, Pixels]:
+    """Blind to what may always be there and to this rig's patterns; and `Evidence.glow`."""
     white, unwanted = whitening(covariance), [reference[:, None], courses.unknown]
     relative = smoothed[:, None] * np.column_stack([courses.flaws, courses.sideways])
     smooth = np.column_stack([relative, courses.slow])
 
-    def also_blind_to(rows: _Coordinates, patterns: Floats) -> _Coordinates:
+    def also_blind_to(rows: _Coordinates, patterns: Floats, gain: float = 0) -> _Coordinates:
         if not patterns.size:
             return rows
-        unwanted.append(covariance @ rows.both.T @ patterns)
+        unwanted.append(covariance @ rows.both.T @ patterns + gain * reference[:, None])
         return _split(white, np.hstack(unwanted), smooth)
 
     rows = _split(white, np.hstack(unwanted), smooth)
     if not np.sqrt(rows.gauge @ covariance @ rows.gauge) < 1 / _WEAKEST_SIGNAL:
         raise NotInspectableError("the response does not rise above its noise; check the heating")
     rows = also_blind_to(rows, rough_patterns(cells, rows.smooth, rows.rough, courses.drifts))
-    return also_blind_to(rows, mirrored_lamp(cells, rows.both, rows.gauge, smoothed, courses))
+    glow = mirrored_lamp(cells, rows.both, rows.gauge, smoothed, courses)
+    image = cells.images.shape[1:]
+    if glow is None:
+        return rows, np.zeros(image, bool)
+    if glow.course is None:
+        return rows, enlarged(glow.spot, cells.side, whole(image))
+    return also_blind_to(rows, glow.course, glow.gain), np.ones(image, bool)
 
 
 def _split(white: Floats, unwanted: Floats, smooth: Floats) -> _Coordinates:
@@ -169,21 +218,20 @@ def _unit(columns: Floats) -> Floats:
     return columns / np.maximum(lengths, 1e-9 * lengths.max() + 1e-300)
 
 
-def _later_gain(rows: _Coordinates, smoothed: Floats, courses: Courses) -> Floats:
-    """Takes the maps to the part of the gain that the first frames do not show, as a flaw's."""
-    changes = _LATER * smoothed[:, None] * np.column_stack([courses.flaws, courses.sideways])
-    in_maps = rows.smooth @ changes
-    errors = in_maps @ in_maps.T + np.eye(len(in_maps)) / 9
-    return np.linalg.inv(errors) @ in_maps @ (rows.gauge @ changes)
+def _marks(sums: Images, first: Images, weights: Images, courses: Courses) -> Images:
+    """At a label or a shadow, heat flows sideways early, and any motion shows.
 
-
-def _steps(gain: Images, usable: Pixels) -> Images:
-    """At a label or a shadow, heat flows sideways early, and any motion shows."""
-    mean = over_squares(gain) / np.maximum(over_squares(usable.astype(np.float32)), 1)
-    highest = spread_out(mean * usable, 2)
-    lowest = -spread_out(np.where(usable, -mean, -np.inf), 2)
-    steps = np.where(usable, 1 - lowest / np.maximum(highest, _GAINS[0]), 0)
-    return np.maximum(steps - _WEAVE * middle(steps.ravel()[sample(usable)]), 0)
+    `sums` are of the gain, which a flaw raises, and `first` of that in the first frames alone.
+    """
+    seen = weights > 0
+    lamp = fit_background(sums[None], weights).trend[0]
+    gain = np.minimum(sums, np.maximum(first, _BRIGHT * lamp * weights)) / (weights + 1e-12)
+    highest = over_squares(gain, np.maximum)
+    lowest = over_squares(np.where(seen, gain, np.inf), np.minimum)
+    steps = np.where(seen, 1 - lowest / np.maximum(highest, _GAINS[0]), 0)
+    darker = seen * (1 - gain / np.maximum(lamp, _GAINS[0]))
+    usual = _WEAVE * middle(steps.ravel()[sample(seen)]) / np.clip(lamp, _GAINS[0], 1)
+    return np.maximum(np.maximum(steps * courses.baseline_known, darker) - usual, 0)
 
 
 def _roughness(smooth: Images, rough: Images) -> Images:

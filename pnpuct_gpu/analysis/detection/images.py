@@ -25,7 +25,8 @@ class Patch:
     @classmethod
     def of(cls, pixels: Pixels, box: Box) -> "Patch":
         """From the pixels of any box that holds at least one."""
-        tight = ndimage.find_objects(pixels.astype(np.uint8))[0]
+        rows, columns = (np.flatnonzero(pixels.any(axis=axis)).tolist() for axis in (1, 0))
+        tight = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
         return cls(moved(tight, box[0].start, box[1].start), pixels[tight])
 
     @property
@@ -41,6 +42,16 @@ class Patch:
         pixels = np.zeros([span.stop - span.start for span in box], bool)
         pixels[moved(self.box, -box[0].start, -box[1].start)] = self.inside
         return pixels
+
+    def enlarged(self, side: int, weights: NDArray) -> "Patch | None":
+        """In an image that is `side` times as fine: those of its pixels that have some weight."""
+        rows, columns = (
+            slice(span.start * side, min(span.stop * side, length))
+            for span, length in zip(self.box, weights.shape, strict=True)
+        )
+        own = weights[rows, columns] > 0
+        own &= enlarged(self.inside, side, whole(own.shape))
+        return Patch.of(own, (rows, columns)) if own.any() else None
 
     def distances(self, reach: float, image: tuple[int, ...]) -> tuple[Box, NDArray[np.float64]]:
         """A box that reaches so far around the patch, and how far each of its pixels is from it."""
@@ -120,6 +131,11 @@ def spread_out(image: NDArray, reach: int) -> NDArray:
     for _ in range(reach):
         image = over_squares(image, np.maximum)
     return image
+
+
+def rim_of(pixels: Pixels) -> Pixels:
+    """Those of the pixels that touch one of the others, or the image's border."""
+    return pixels & over_squares(np.pad(~pixels, 1, constant_values=True))[1:-1, 1:-1]
 
 
 def piece_at(pixels: Pixels, at: tuple[int, int]) -> Pixels:

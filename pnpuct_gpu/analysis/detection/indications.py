@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from pnpuct_gpu.analysis.detection.evidence import Evidence
-from pnpuct_gpu.analysis.detection.images import Images, Patch
+from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
+from pnpuct_gpu.analysis.detection.images import Images, Patch, enlarged, whole
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
 from pnpuct_gpu.analysis.detection.search import Findings
 from pnpuct_gpu.analysis.detection.sizing.contrast import half_height_outline, measure_contrast
@@ -43,12 +43,13 @@ def describe(
     labels = np.zeros(evidence.gain.shape, np.int32)
     if not found.regions:
         return (), labels
-    maps, sound = found.last.maps, (evidence.trust > 0) & ~found.hidden
+    maps = evidence.maps
+    sound = (evidence.trust > 0) & ~enlarged(found.hidden, CELL, whole(labels.shape))
     outlines: list[tuple[float, Patch]] = []
     taken = np.zeros(labels.shape, bool)
     for region in found.regions:
         rough = measure_contrast(means, maps, evidence, region.patch, sound)
-        patch = half_height_outline(maps, evidence, region.patch, rough, 2 + 2 * region.cell)
+        patch = half_height_outline(maps, evidence, region.patch, rough, 2 * region.cell)
         own = patch.inside & ~taken[patch.box]
         if 2 * own.sum() <= patch.area:
             continue
@@ -58,8 +59,8 @@ def describe(
 
     gauge = None
     if outlines and options.diffusivity and evidence.courses.baseline_known:
-        whole = Patch(np.s_[0 : len(sound), 0 : sound.shape[1]], sound)
-        gauge = DepthGauge(evidence, evidence.mean_of(means, whole), options.diffusivity)
+        rest = Patch(whole(sound.shape), sound)
+        gauge = DepthGauge(evidence, evidence.mean_of(means, rest), options.diffusivity)
     indications = []
     for number, (ratio, patch) in enumerate(sorted(outlines, key=lambda each: -each[0]), 1):
         labels[patch.box][patch.inside] = number

@@ -1,4 +1,4 @@
-"""Contrast-to-noise over squares of 3, 6, 12, ... pixels.
+"""Contrast-to-noise over squares of about 4, and of 6, 12, 24, ... pixels.
 
 Each square is tried with a filter for each kind of flaw, from keen ones to wary ones. A keen filter
 has little noise, but lets more through of what a sound part may show. The best one decides.
@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pnpuct_gpu.analysis.detection.evidence import Evidence
+from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import (
     MAD_TO_SIGMA,
     Images,
@@ -21,15 +21,21 @@ from pnpuct_gpu.analysis.detection.images import (
     sample,
 )
 from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
-from pnpuct_gpu.analysis.detection.nuisance.background import without_background
+from pnpuct_gpu.analysis.detection.nuisance.background import fit_background
+from pnpuct_gpu.analysis.detection.nuisance.noise import whitening
 from pnpuct_gpu.operators.model import Floats
 
 _FEWEST_CELLS = 10  # along the image's shorter side, at the coarsest scale
 _FEWEST_SAMPLES = 20  # from which a texture is measured
 # Texture counts as noise only up to this share of the response. Otherwise flaws over half of the
 # part would be their own excuse.
-_MOST_TEXTURE = 0.01
+_MOST_TEXTURE = 0.015
 _MOST_CORRELATION = 3.0  # or up to so many times the noise that independent pixels would have
+_SUSPECT_WEIGHT = 0.2  # in the fit of the background
+_RIM = 0.2  # the weight of the eight outer cells in the smallest square
+# A cold contrast counts for so much. Few flaws are cold, and much else is: a label's halo, an edge.
+_COLD = 0.65
+_TEXTURE_MARGIN = 1.1  # as a texture is stronger in some places than in most
 _SQUARES_AT_ONCE = 4096  # so that all filters' contrasts stay in the cache
 
 
@@ -38,6 +44,7 @@ class Scale:
     """The images have a value for the square of 3 x 3 cells around each cell."""
 
     cell: int  # pixels along a cell's side
+    rim: float  # the weight of the outer cells, against that of the middle one
     seen: Pixels  # the cells that hold something to judge
     values: Images  # the maps' means
     filters: Floats  # (filters, maps): each gives a contrast as a share of the response
@@ -53,50 +60,101 @@ class Scale:
         for first in range(0, len(best), _SQUARES_AT_ONCE):
             some = slice(first, first + _SQUARES_AT_ONCE)
             ratios = filters @ values[:, some]
-            ratios *= ratios
-            ratios /= variances @ causes[:, some]
-            ratios.max(axis=0, out=best[some])
-        return np.sqrt(best).reshape(self.seen.shape)
+            ratios /= np.sqrt(variances @ causes[:, some])
+            warm, cold = ratios.max(axis=0), -ratios.min(axis=0)
+            best[some] = np.where(warm >= cold, warm, _COLD * cold)
+        return best.reshape(self.seen.shape)
 
     def best_filter(self, at: tuple[int, int]) -> Floats:
         """The one that gives that cell its score, signed so that its contrast is positive."""
         contrasts = self.filters @ self.values[:, *at]
-        best = np.argmax(np.square(contrasts) / (self.variances @ self.causes[:, *at]))
+        ratios = contrasts / np.sqrt(self.variances @ self.causes[:, *at])
+        best = np.argmax(np.abs(ratios))
         return self.filters[best] * np.sign(contrasts[best])
 
 
 class Pyramid:
-    """The scales of the evidence, from the finest up, without the `hidden` pixels."""
+    """The scales of the evidence, from the finest up, without the `hidden` cells.
 
-    def __init__(self, evidence: Evidence, hidden: Pixels) -> None:
-        gain, trust = evidence.gain, evidence.trust * ~hidden
-        self.maps = without_background(evidence.maps, gain, trust)
-        self._allowance = Allowance(evidence)
-        weights, sizes = gain * gain * trust, self._allowance.sizes(self.maps, trust)
-        sums = np.concatenate([self.maps * (gain * trust), sizes * weights, weights[None]])
-        self.scales = [self._scale(sums, 1)]
-        while min(sums.shape[1:]) >= 2 * _FEWEST_CELLS - 1 or len(self.scales) < 2:
-            sums = halved(sums)
-            self.scales.append(self._scale(sums, 2 ** len(self.scales)))
+    The `suspect` cells are judged, but the background and the texture are learnt from the others.
+    """
 
-    def _scale(self, sums: Images, cell: int) -> Scale:
-        seen, squares = sums[-1] > 0, over_squares(sums)
+    def __init__(
+        self, evidence: Evidence, allowance: Allowance, hidden: Pixels, suspect: Pixels
+    ) -> None:
+        cells, self._allowance = evidence.cells, allowance
+        weights, gains, sums = (each * ~hidden for each in (cells.weights, cells.gains, cells.sums))
+        # Left out altogether, a suspect in a corner would leave the trend free to miss it.
+        heeded = np.where(suspect, np.float32(_SUSPECT_WEIGHT), np.float32(1))
+        self.background = fit_background(
+            sums * heeded, weights * heeded, gains * heeded, allowance.wary_filters
+        )
+        sums -= self.background.trend * weights + self.background.offset * gains
+        self.sums, self.weights = sums, weights
+        sums = np.concatenate(
+            [sums, allowance.sizes(sums, weights, self.background.trend) * weights, weights[None]]
+        )
+        squares = over_squares(sums)
+        small = squares * np.float32(_RIM) + sums * np.float32(1 - _RIM)
+        noise = squares[-1] * np.float32(_RIM**2) + weights * np.float32(1 - _RIM**2)
+        self.scales = [self._scale(small, weights > 0, suspect, CELL, _RIM, noise)]
+        cell = CELL
+        while True:
+            seen, noise = sums[-1] > 0, squares[-1].copy()
+            self.scales.append(self._scale(squares, seen, suspect, cell, 1.0, noise))
+            if min(sums.shape[1:]) < 2 * _FEWEST_CELLS - 1:
+                break
+            sums, suspect, cell = halved(sums), halved(suspect), 2 * cell
+            squares = over_squares(sums)
+
+    def _scale(
+        self, squares: Images, seen: Pixels, suspect: Pixels, cell: int, rim: float, noise: Images
+    ) -> Scale:
         share = np.divide(1, squares[-1], where=seen, out=np.zeros(seen.shape, np.float32))
         squares *= share
-        values, sizes = np.split(squares[:-1], [len(self.maps)])
-        causes = np.stack([share, np.ones_like(share), *np.square(sizes)])
-        filters = self._allowance.filters(9 * cell**2)
+        values, sizes = np.split(squares[:-1], [len(self.sums)])
+        causes = np.stack([noise * share * share, np.ones_like(share), *np.square(sizes)])
+        pixels = cell**2 * (1 + 8 * rim) ** 2 / (1 + 8 * rim**2)
+        places = sample(seen & ~suspect)
+        if len(places) < _FEWEST_SAMPLES:
+            filters = self._allowance.filters(pixels)
+            return Scale(
+                cell, rim, seen, values, filters, causes, self._allowance.variances(filters)
+            )
+        # In a dim square, or one that is partly empty, a texture averages out less, as noise does.
+        causes[1] = np.sqrt(np.maximum(causes[0] / middle(causes[0].ravel()[places]), 1))
+        some = picked(values, places)
+        flaws = self._allowance.flaws
+        most = _MOST_TEXTURE * np.linalg.norm(flaws, axis=0).max()
+        filters = self._allowance.filters(pixels, _texture_courses(some, pixels, most))
         variances = self._allowance.variances(filters)
-        if len(places := sample(seen)) >= _FEWEST_SAMPLES:
-            contrasts = filters @ picked(values, places)
-            variances *= _texture(contrasts, variances, picked(causes, places))[:, None]
-        return Scale(cell, seen, values, filters, causes, variances)
+        variances[:, 1] += _texture(
+            filters @ some, variances, picked(causes, places), flaws.shape[1]
+        )
+        return Scale(cell, rim, seen, values, filters, causes, variances)
 
 
-def _texture(contrasts: Floats, variances: Floats, causes: Images) -> Floats:
-    """For each filter: the variance that its contrasts show, over the one that is expected."""
-    expected = (variances @ causes).astype(np.float32)
-    shown = MAD_TO_SIGMA**2 * middle(np.square(contrasts, dtype=np.float32) / expected)
+def _texture_courses(values: Images, pixels: float, most: float) -> Floats:
+    """The covariance of the usual squares beyond their noise, as of a fabric's tows."""
+    values = values.astype(np.float64)
+    covariance = np.diag(np.square(MAD_TO_SIGMA * middle(np.abs(values))) + 1 / pixels)
+    for _ in range(2):
+        distances = np.square(whitening(covariance) @ values).sum(axis=0)
+        kept = values[:, distances <= middle(distances) * 1.5]
+        covariance = kept @ kept.T / kept.shape[1] + 0.1 * np.eye(len(values)) / pixels
+    powers, courses = np.linalg.eigh(covariance)
+    return (
+        courses
+        * np.clip(powers - 1 / pixels, 0, max(most**2, _MOST_CORRELATION**2 / pixels))
+        @ courses.T
+    )
+
+
+def _texture(contrasts: Floats, variances: Floats, causes: Images, kinds: int) -> Floats:
+    """For each filter: the variance that its contrasts show beyond the one that is expected."""
+    excess = (_TEXTURE_MARGIN * MAD_TO_SIGMA) ** 2 * np.square(contrasts, dtype=np.float32)
+    excess -= (variances @ causes).astype(np.float32)
     noise = variances[:, 0] * middle(causes[0])
-    most = np.maximum(_MOST_TEXTURE**2, _MOST_CORRELATION**2 * noise)
-    return np.clip(shown, 1, 1 + most / middle(expected))
+    keenest = np.resize(noise[:kinds], len(noise))  # a wary filter passes more of a texture too
+    most = _MOST_TEXTURE**2 * noise / keenest
+    return np.clip(middle(excess), 0, np.maximum(most, _MOST_CORRELATION**2 * noise))

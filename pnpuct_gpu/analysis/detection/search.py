@@ -6,12 +6,12 @@ where the list ends.
 """
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from pnpuct_gpu.analysis.detection.evidence import Evidence
+from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import (
     Patch,
     Pixels,
@@ -19,11 +19,16 @@ from pnpuct_gpu.analysis.detection.images import (
     enlarged,
     over_squares,
     piece_at,
+    whole,
 )
+from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
 from pnpuct_gpu.analysis.detection.scales import Pyramid, Scale
 
 _CLEAR = 8.0  # no peak of noise is this high
+_LIKELY = 6.0  # one sound part in several hundred has a peak this high
+_SUSPECT = 4.5  # nine sound parts in ten have no peak this high
 _MOST_PASSES = 4
+_MOST_SUSPECT = 0.3  # of the part: beyond it, the suspects are the texture
 _MOST_PEAKS = 300  # in one search, the highest first
 _SKIRT = 0.5  # of a flaw's strength: what heat that flows around it may leave beside it
 
@@ -38,48 +43,58 @@ class Region:
 @dataclass(frozen=True, eq=False)
 class Findings:
     regions: list[Region]  # the clear ones as they were found, then the others from the highest
-    hidden: Pixels  # the clear regions with their flanks
+    hidden: Pixels  # the cells of the clear regions, with their flanks
     first: Pyramid  # of the whole part
     last: Pyramid  # without what is hidden
 
 
 def find_regions(evidence: Evidence, threshold: float) -> Findings:
-    claims = _Claims(evidence)
-    hidden = claims.flanks.copy()
-    first = last = Pyramid(evidence, hidden)
+    allowance, claims = Allowance(evidence), _Claims(evidence)
+    seen = evidence.cells.weights > 0
+    hidden = nothing = np.zeros_like(seen)
+    first = last = Pyramid(evidence, allowance, hidden, nothing)
     for _ in range(_MOST_PASSES):
         count = len(claims.regions)
         for scale in last.scales:
             claims.add_peaks(last, [scale], _CLEAR)
         if len(claims.regions) == count:
             break
-        if 8 * np.count_nonzero((evidence.trust > 0) & ~claims.flanks) < evidence.area:
+        if 8 * np.count_nonzero(seen & ~claims.flanks) < np.count_nonzero(seen):
             break  # too little is left to learn the background from
         hidden = claims.flanks.copy()
-        last = Pyramid(evidence, hidden)
+        last = Pyramid(evidence, allowance, hidden, nothing)
+    if claims.regions or max(scale.score.max() for scale in last.scales) >= _LIKELY:
+        # Several faint flaws would each pass for the others' texture. On a part without a likely
+        # flaw, this second look would only raise the highest peaks of noise.
+        suspects = deepcopy(claims, {id(evidence): evidence})
+        suspects.add_peaks(last, last.scales, _SUSPECT)
+        suspect = suspects.flanks & ~claims.flanks
+        if 0 < np.count_nonzero(suspect) < _MOST_SUSPECT * np.count_nonzero(seen & ~hidden):
+            last = Pyramid(evidence, allowance, hidden, suspect)
     claims.add_peaks(last, last.scales, min(threshold, _CLEAR))
     return Findings(claims.regions, hidden, first, last)
 
 
 class _Claims:
-    """The regions so far, and what they explain around them."""
+    """The regions so far, and what they explain around them. All images are of the finest cells."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self._evidence, self._image = evidence, evidence.gain.shape
+        self._evidence, self._image = evidence, evidence.cells.weights.shape
         self.regions: list[Region] = []
         self.flanks = np.zeros(self._image, bool)
         self._taken = np.zeros(self._image, bool)
         self._skirts = np.zeros(self._image, np.float32)  # in units of one pixel's noise
 
     def add_peaks(self, pyramid: Pyramid, scales: list[Scale], lowest: float) -> None:
-        spent = {scale.cell: np.zeros(scale.score.shape, bool) for scale in scales}
+        spent = {scale: np.zeros(scale.score.shape, bool) for scale in scales}
         tried = 0
         for scale, top in _summits(scales, lowest):
+            side = scale.cell // CELL
             y, x = (
-                min(index * scale.cell + scale.cell // 2, length - 1)
+                min(index * side + side // 2, length - 1)
                 for index, length in zip(top, self._image, strict=True)
             )
-            if spent[scale.cell][top] or self.flanks[y, x]:
+            if spent[scale][top] or self.flanks[y, x]:
                 continue
             if (tried := tried + 1) > _MOST_PEAKS:
                 return
@@ -87,35 +102,28 @@ class _Claims:
             contrasts = combined(best, scale.values)
             if contrasts[top] / np.linalg.norm(best) < self._skirts[y, x]:
                 continue
-            cells = piece_at(contrasts >= contrasts[top] / 2, top)
-            spent[scale.cell] |= cells
-            patch = self._in_pixels(cells, scale.cell)
+            own = Patch.of(piece_at(contrasts >= contrasts[top] / 2, top), whole(contrasts.shape))
+            spent[scale][own.box] |= own.inside
+            patch = own.enlarged(side, pyramid.weights)
             if patch and not self._taken[patch.box][patch.inside].any():
                 self._claim(pyramid, patch, scale, float(scale.score[top]), len(scales) == 1)
-
-    def _in_pixels(self, cells: Pixels, cell: int) -> Patch | None:
-        rows, columns = (
-            slice(span.start * cell, min(span.stop * cell, length))
-            for span, length in zip(
-                ndimage.find_objects(cells.astype(np.uint8))[0], self._image, strict=True
-            )
-        )
-        box = rows, columns
-        pixels = enlarged(cells, cell, box) & (self._evidence.trust[box] > 0)
-        return Patch.of(pixels, box) if pixels.any() else None
 
     def _claim(
         self, pyramid: Pyramid, patch: Patch, scale: Scale, ratio: float, is_clear: bool
     ) -> None:
-        if is_clear:  # a coarser square that fits into the region may show it better
+        radius = CELL * patch.radius
+        if is_clear:  # a larger square that fits into the region may show it better
             for each in pyramid.scales:
-                if scale.cell < each.cell <= patch.radius * 0.7:
-                    inside = enlarged(each.score, each.cell, patch.box)[patch.inside]
+                if scale.cell <= each.cell <= radius * 0.7:
+                    inside = enlarged(each.score, each.cell // CELL, patch.box)[patch.inside]
                     ratio = max(ratio, float(inside.max()))
-        self.regions.append(Region(patch, ratio, scale.cell))
+        pixels = patch.enlarged(CELL, self._evidence.trust)
+        assert pixels is not None
+        self.regions.append(Region(pixels, ratio, scale.cell))
         self._taken[patch.box] |= patch.inside
-        strength = np.linalg.norm(self._evidence.mean_of(pyramid.maps, patch))
-        width = min(2 + 0.4 * patch.radius, 12)
+        sums = pyramid.sums[:, *patch.box][:, patch.inside].sum(axis=1)
+        strength = np.linalg.norm(sums) / pyramid.weights[patch.box][patch.inside].sum()
+        width = min(2 + 0.4 * radius, 12) / CELL
         box, distances = patch.distances(6 * width, self._image)
         self.flanks[box] |= distances <= 0.5 + 0.7 * width
         skirt = _SKIRT * strength * np.exp(-distances / width)

@@ -181,7 +181,7 @@ class Part:
         ply = int(depth / _PLY)
         draw = np.random.default_rng([self.surface.seed, ply])
         waves = draw.normal(0, self.pixel_size / np.array([_TOW_WIDTH, _TOW_LENGTH]), (_WAVES, 2))
-        down, across = turned(*waves.T, 45 * ply)
+        down, across = turned(waves[:, 0], waves[:, 1], 45 * ply)
         phases = draw.uniform(0, 2 * np.pi, _WAVES)
         ripples = np.exp(1j * (y * down + phases)) @ np.exp(1j * np.outer(across, x))
         return np.exp(self.tows * math.sqrt(2 / _WAVES) * ripples.real)

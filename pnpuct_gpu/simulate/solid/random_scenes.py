@@ -103,7 +103,7 @@ def random_scene(
         Another take is another part of the same design, with flaws, rig faults and noise of
         its own.
     tows : float
-        How much each ply's conductivity varies in streaks, such as 0.04.
+        How much each ply's conductivity varies in streaks, as a share such as 0.04.
 
     Examples
     --------

@@ -15,36 +15,52 @@ from pnpuct_gpu.analysis.detection.images import (
     Images,
     combined,
     enlarged,
+    halved,
+    middle,
     over_squares,
+    rim_of,
+    sample,
     spread_out,
     whole,
 )
 from pnpuct_gpu.operators.model import Floats
 
-# The constants are standard deviations, set on simulated sound parts of every layout and rig.
-_FLOOR = 0.001  # of the response, in any place: in each window, and through any filter
-# Of a lasting change: in its known courses, in each window, and through any filter
-_SLOW, _SLOW_WINDOW, _SLOW_LEAK = 0.6, 0.005, 0.024
-_SUDDEN, _SUDDEN_WINDOW, _SUDDEN_LEAK = 0.6, 0.004, 0.01
-_DRIFT = 2.5  # against heat that flows sideways
-# Around a label, heat flows in and then is shared again, which looks like a flaw.
-_HALO, _HALO_LEAK = 0.05, 0.05
-_TURNING = 0.45  # of a broad change: late on it may turn back, as the part's warmth evens out
-_ROUGH = 0.8  # of a pixel's rough disturbance: its smooth part
+# These two groups are fitted to simulated parts of every layout and rig, with seeds below 100,000:
+# few false calls first, then the reference flaw's and the true flaws' contrast-to-noise.
 
-_RIPPLE = 0.13  # so much may settle suddenly without a visible step, as under a striped lamp
-_SUDDEN_PER_STEP, _HALO_PER_STEP = 2.5, 0.2
-_GENTLE, _SLOW_PER_STEP = 0.05, 2.0  # a slow change that needs no cause; for each step
-_BROAD, _BROAD_MARGIN = 4, 1.5  # pairs of pixels, over which a broad change falls by no more
-_EDGE_REACH, _STEP_REACH = 5, 2  # pairs of pixels
-_SLOW_REACH, _SUDDEN_REACH = 0.25, 0.4  # what is left of a size four pixels further on
+# Standard deviations, for a cause of size 1
+_FLOOR = 0.0015  # of the response, in any place: in each window, and through any filter
+# Of a lasting change: in its known courses, in each window, and through any filter
+_SLOW, _SLOW_WINDOW, _SLOW_LEAK = 0.54, 0.0016, 0.0044
+_SUDDEN, _SUDDEN_WINDOW, _SUDDEN_LEAK = 0.53, 0.0043, 0.033
+_DRIFT = 0.74  # against heat that flows sideways
+# Around a label, heat flows in and then is shared again, which looks like a flaw.
+_HALO, _HALO_LEAK = 0.027, 0.014
+_ROUGH = 0.65  # of a pixel's rough disturbance: its smooth part
+
+# The sizes of the causes
+_RIPPLE = 0.29  # so much may settle suddenly without a visible mark, as under a striped lamp
+_GENTLE = 0.11  # a slow warming that needs no cause
+_WARM_RIM = 0.19  # and more near the rim, where a warm part's cooling bends the response
+_UNSURE = 0.1  # of those three without a cold frame, where a flaw too looks like a lasting change
+_SUDDEN_PER_MARK, _SLOW_PER_MARK, _HALO_PER_MARK = 1.0, 1.1, 0.43
+_SHADOW = 4.2  # the halo beside a piece that got no heat, over its sudden change
+_BENT = 0.13  # of the trend's lasting change: what the trend misses on the rim
+_MOVED_RIM, _MOVED_MARK = 0.38, 0.17  # the halo that motion leaves at a step in the gain
+_ROUGH_RIM, _ROUGH_MARK = 0.82, 4.5  # and the roughness
+_REACH = 1.6  # times the mean size around a place
+_USUAL = (
+    1.8  # times the median lasting change's square: so much is texture, and allowed for as that
+)
+
 _BY_CHANCE = 3.0  # of the noise's variance: a lasting change below it is none
 _PASSED = 1 / 5  # of the duration: flaws that peak before it have gone at the end
-_FAINT_FLAW = 0.002  # against which the lasting change is measured
+_FAINT_FLAW = 0.0035  # against which the lasting change is measured
 _STRICT_RIDGE = 20.0  # (in units of the noise)^-2: keeps the strict measure's noise in bounds
-_STRICT_MARGIN, _STRICT_CHANCE = 1.55, 4.0  # times its measure; of its noise's variance
+_STRICT_MARGIN, _STRICT_CHANCE = 1.8, 4.0  # times its measure; of its noise's variance
 _EARLY, _EARLY_CHANGE = 1 / 12, 0.05  # of the duration; what is over by then, and is no slow change
-_ENDING_MARGIN = 3.0  # a slow change may have slowed down so much by the end
+_ENDING_MARGIN = 1.8  # a slow change may have slowed down so much by the end
+_MEASURED_PIXELS = 36
 # The slow and the sudden change that each bank of filters is made for: from keen to wary
 _BANKS = ((0.005, 0.005), (0.025, 0.03), (0.1, 0.1), (0.5, 0.5))
 
@@ -64,15 +80,24 @@ class Allowance:
         self._slow = _SLOW**2 * _any_one_of(slow) + _SLOW_WINDOW**2 * windows
         self._sudden = _SUDDEN**2 * _any_one_of(self._settling) + _SUDDEN_WINDOW**2 * windows
 
-    def filters(self, pixels: float) -> Floats:
+    def filters(self, pixels: float, texture: Floats | float = 0.0) -> Floats:
         """For squares of so many pixels: bank after bank, a row for each kind of flaw."""
-        errors = (self._floor + a**2 * self._slow + b**2 * self._sudden for a, b in _BANKS)
+        usual = self._floor + texture
+        errors = (usual + a**2 * self._slow + b**2 * self._sudden for a, b in _BANKS)
         return np.vstack([filters_for(self.flaws, each, pixels) for each in errors])
+
+    @cached_property
+    def wary_filters(self) -> Floats:
+        """They see a flaw of any width, and little of what a sound part shows."""
+        slow, sudden = _BANKS[-1]
+        errors = self._floor + slow**2 * self._slow + sudden**2 * self._sudden
+        filters = filters_for(self.flaws, errors, 1e4)
+        doubts = np.sqrt(variances_of(filters, errors))
+        return filters * (doubts.min() / doubts)[:, None]
 
     def variances(self, filters: Floats) -> Floats:
         """(filters, causes): what each cause passes through each filter, at a size of 1."""
-        noise, courses = np.square(filters).sum(axis=1), self._evidence.courses
-        is_late = courses.peak_times > _PASSED * courses.duration
+        noise = np.square(filters).sum(axis=1)
         return np.column_stack(
             [
                 noise,
@@ -80,66 +105,59 @@ class Allowance:
                 variances_of(filters, self._slow) + _SLOW_LEAK**2,
                 variances_of(filters, self._sudden) + _SUDDEN_LEAK**2,
                 variances_of(filters, _HALO**2 * covariance_of(self.flaws)) + _HALO_LEAK**2,
-                np.tile(is_late, len(_BANKS)) * _TURNING**2,
                 _ROUGH**2 * noise,
             ]
         )
 
-    def sizes(self, maps: Images, trust: Images) -> Images:
-        """(5, y, x): slow and sudden changes, labels' halos, broad changes, and roughness."""
-        evidence = self._evidence
-        lasting, slow, cooled = over_squares(self._lasting(maps, trust), np.maximum)[:, ::2, ::2]
-        steps = spread_out(evidence.steps[::2, ::2], 1)
-        seen = trust[::2, ::2] > 0
-        broad = np.where(seen, -spread_out(np.where(seen, -slow, -np.inf), _BROAD), 0)
-        slow = np.minimum(slow, self._possible_slowly(broad, cooled, steps))
-        sudden = np.minimum(lasting, _RIPPLE + _SUDDEN_PER_STEP * spread_out(steps, 1))
-        sudden = _reaching(sudden, _SUDDEN_REACH)
-        halo = np.minimum(sudden, _HALO_PER_STEP * steps)
-        coarse = np.stack(
-            [
-                _reaching(slow, _SLOW_REACH),
-                sudden,
-                halo,
-                np.minimum(spread_out(broad, _BROAD), slow),
-            ]
-        )
-        rough = np.sqrt(evidence.roughness) / np.maximum(evidence.gain, 0.1)
-        return np.concatenate([enlarged(coarse, 2, whole(trust.shape)), rough[None]])
+    def sizes(self, sums: Images, weights: Images, trend: Images) -> Images:
+        """(4, y, x) from the cells' sums: slow and sudden changes, halos, and roughness.
 
-    def _possible_slowly(self, broad: Images, cooled: Images, steps: Images) -> Images:
-        """A slow change needs a cause: it is broad, or near a step, or an edge has cooled.
-
-        Without one it may be a deep flaw, whose contrast has not yet turned back.
+        Any place may cool slowly, as beside an edge. A slow warming needs a cause, for without one
+        it may be a deep flaw whose contrast has not yet turned back.
         """
-        outside = np.pad(self._evidence.gain[::2, ::2] == 0, 1, constant_values=True)
-        near_edge = spread_out(outside, _EDGE_REACH)[1:-1, 1:-1]
-        near_step = _SLOW_PER_STEP * spread_out(steps, _STEP_REACH)
-        return _GENTLE + _BROAD_MARGIN * broad + near_step + near_edge * cooled
+        cells = self._evidence.cells
+        lasting, slow, cooled = over_squares(self._lasting(sums, weights), np.maximum)
+        marks = over_squares(cells.marks, np.maximum)
+        sure = 1.0 if self._evidence.courses.baseline_known else _UNSURE
+        rim = rim_of(cells.weights > 0) & (weights > 0)
+        gentle = _GENTLE + np.float32(_WARM_RIM) * spread_out(rim, 2)
+        slow = np.minimum(slow, sure * (gentle + cooled) + _SLOW_PER_MARK * marks)
+        sudden = np.minimum(lasting, sure * _RIPPLE + _SUDDEN_PER_MARK * marks)
+        halo = np.minimum(sudden, _HALO_PER_MARK * marks)
+        halo += _SHADOW * sudden * over_squares(over_squares(cells.shadow))
+        halo += _BENT * rim * np.abs(combined(self._measures[0][0], trend))
+        sizes = _reaching(np.stack([slow, sudden, halo]))
+        sizes[2] += np.float32(_MOVED_RIM) * rim + _MOVED_MARK * cells.marks
+        return np.concatenate(
+            [sizes, [cells.roughness + np.float32(_ROUGH_RIM) * rim + _ROUGH_MARK * cells.marks**2]]
+        )
 
-    def _lasting(self, maps: Images, trust: Images) -> Images:
-        """(3, y, x): how far the curve of 3 x 3 pixels ends from where it began; how much of that
+    def _lasting(self, sums: Images, weights: Images) -> Images:
+        """(3, y, x): how far the curve of 3 x 3 cells ends from where it began; how much of that
         may be a slow change, as it is still under way at the end; and the same where it falls.
 
         The plain measures take part of a shallow flaw for a lasting change, and the flaw would
         be its own excuse. The strict ones do not, but they are noisy, so they only set a limit.
         """
-        gain = self._evidence.gain
         plain, strict, ending = self._measures
-        share = 1 / (over_squares(gain * gain * trust) + 1e-6)
+        share = 1 / (over_squares(weights) + 1e-6)
+        values = over_squares(sums) * share
 
         def largest_square(rows: Floats, noise: float) -> Images:
-            squares = np.square(over_squares(combined(rows, maps) * (gain * trust)) * share)
-            squares += (noise * np.square(rows).sum(axis=1)).astype(np.float32)[
-                :, None, None
-            ] * share
+            squares = np.square(combined(rows, values))
+            chance = noise * np.square(rows).sum(axis=1)
+            squares += chance.astype(np.float32)[:, None, None] * share
             return squares.max(axis=0)
 
         limit = _STRICT_MARGIN**2 * largest_square(strict, _STRICT_CHANCE)
         lasting = np.clip(largest_square(plain, -_BY_CHANCE), 0, limit)
-        slow = np.minimum(lasting, _ENDING_MARGIN**2 * largest_square(ending, 0))
-        falls = over_squares(combined(ending[0], maps) * trust) < 0
-        return np.sqrt(np.stack([lasting, slow, slow * falls])) * (trust > 0)
+        lasting = np.maximum(lasting - _USUAL * middle(lasting.ravel()[sample(weights > 0)]), 0)
+        end = combined(ending[0], values)
+        slow = np.minimum(lasting, np.square(_ENDING_MARGIN * end))
+        sizes = np.sqrt(np.stack([lasting, slow, slow * (end < 0)])) * (weights > 0)
+        # A flaw's contrast that has not yet gone falls too, but from above.
+        sizes[2] -= np.clip(combined(plain[0], values), 0, sizes[2])
+        return sizes
 
     @cached_property
     def _measures(self) -> tuple[Floats, Floats, Floats]:
@@ -153,9 +171,11 @@ class Allowance:
         early = np.hstack([flaws[:, times < _EARLY * courses.duration], self._settling[:, :2]])
         usual = _FAINT_FLAW**2 * passed + self._floor
         return (
-            filters_for(np.hstack([settled, on_edge, steady]), usual, 9),
+            filters_for(np.hstack([settled, on_edge, steady]), usual, _MEASURED_PIXELS),
             np.array([_alike_for_all(each, passed) for each in (flowing, self._drifts)]),
-            filters_for(steady, _EARLY_CHANGE**2 * covariance_of(early) + self._floor, 9),
+            filters_for(
+                steady, _EARLY_CHANGE**2 * covariance_of(early) + self._floor, _MEASURED_PIXELS
+            ),
         )
 
 
@@ -169,8 +189,13 @@ def _alike_for_all(courses: Floats, errors: Floats) -> Floats:
     return np.linalg.solve(normal, courses.sum(axis=1))
 
 
-def _reaching(sizes: Images, left: float) -> Images:
-    """Spread over the neighbourhood, as two changes can cancel at the end but not before."""
-    for step in (1, 1, 2, 2):
-        sizes = np.maximum(sizes, left ** (step / 2) * over_squares(sizes, np.maximum, step))
-    return sizes
+def _reaching(sizes: Images) -> Images:
+    """Spread as heat spreads, by the inverse square of the distance, whatever a pixel's size.
+
+    Two changes can cancel at the end but not before, and a label draws heat from far around.
+    """
+    if min(sizes.shape[1:]) < 4:
+        return sizes
+    coarser = halved(sizes) / 4
+    further = np.maximum(_reaching(coarser), over_squares(coarser) * np.float32(_REACH / 9))
+    return np.maximum(sizes, enlarged(further, 2, whole(sizes.shape)))

@@ -1,92 +1,90 @@
-"""What the maps show of the part as a whole and of the camera: a slope, an offset and stripes."""
+"""What the whole image shows: a smooth trend times the gain, and the camera's offset."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from pnpuct_gpu.analysis.detection.images import MAD_TO_SIGMA, Images, combined, halved, middle
+from pnpuct_gpu.analysis.detection.images import Images, halved, middle
+from pnpuct_gpu.operators.model import Floats
 
-_TREND_CELLS = 1000  # at most; four factors need no more
+_MOST_CELLS = 1000  # on which a trend is fitted
+_DEGREE = 4
+_FEWEST_CELLS = (
+    150,
+    500,
+    700,
+)  # of the part, for each degree above 1: so a term cannot be one flaw
+_ROUNDS = 3
 # Flicker, in units of a pixel's noise. A wide flaw raises the gain, and a larger offset would
 # explain it away.
 _LARGEST_OFFSET = 3.0
-_FEWEST_IN_LINE = 8  # pixels in a row, and rows in the image
-_STRIPES = 1.4  # times what the pixels' own noise would make of a row's mean
-_PIECES = 12  # of a row, each of which may lie on a flaw
-_ROWS_OF_A_FLAW = 5  # what so many rows share is no stripe
-_BEYOND_CHANCE = 1.2  # times what the stripes alone would share
+_LARGEST_BEND = 0.06  # of the response: a trend with more of a flaw's contrast may be a wide flaw
+_DOWN, _ACROSS = np.nonzero(np.add.outer(range(_DEGREE + 1), range(_DEGREE + 1)) <= _DEGREE)
 
 
-def without_background(maps: Images, gain: Images, trust: Images) -> Images:
-    """The background is learnt from the pixels with some trust, and taken from all."""
-    rest = _trend(maps, gain, trust)
-    np.subtract(maps, rest, out=rest)
-    _remove_stripes(rest, trust)
-    _remove_stripes(rest.transpose(0, 2, 1), trust.T)
-    return rest
+@dataclass(frozen=True, eq=False)
+class Background:
+    trend: Images  # (maps, y, x), at a gain of 1
+    offset: Images  # (maps, 1, 1)
 
 
-def _trend(maps: Images, gain: Images, trust: Images) -> Images:
-    """A plane times the gain, plus the camera's offset, through the cells that agree with them.
+def fit_background(
+    sums: Images, weights: Images, gains: Images | None = None, flaws: Floats | None = None
+) -> Background:
+    """A polynomial through those cells of `sums / weights` that agree with it.
 
-    A curved surface could follow one large flaw.
+    An offset of 1 would add `gains` to the sums. `flaws` takes the maps to flaws' contrasts.
     """
-    y, x = (np.linspace(-1, 1, length, dtype=np.float32) for length in gain.shape)
-    terms = np.stack([gain, gain * y[:, None], gain * x, gain > 0])
-    sums = np.concatenate([maps * trust, terms * trust, trust[None]])
-    while sums[0].size > _TREND_CELLS:
-        sums = halved(sums)
-    seen = sums[-1] > 0.01 * sums[-1].max()
-    weights = sums[-1][seen].astype(np.float64)
-    values, known = np.split(sums[:-1, seen] / weights, [len(maps)])
-    factors = np.zeros((len(maps), len(terms)))
-    factors[:, 0] = middle(values / known[0])
-    for _ in range(5):
-        misfit = np.square(values - factors @ known).sum(axis=0) * weights
-        agreeing = weights / np.square(1 + misfit / (4 * middle(misfit) + 1e-9))
-        offset = _fitted(values, known, agreeing)[:, -1:]
-        offset /= max(np.sqrt(np.square(offset).mean()) / _LARGEST_OFFSET, 1)
-        factors = np.hstack([_fitted(values - offset, known[:-1], agreeing), offset])
-    return combined(factors, terms)
+    coarse, cell = np.concatenate([sums, [0 * weights if gains is None else gains, weights]]), 1
+    while coarse[0].size > _MOST_CELLS:
+        coarse, cell = halved(coarse), 2 * cell
+    seen = coarse[-1] > 0.01 * coarse[-1].max()
+    counts = coarse[-1][seen].astype(np.float64)
+    values, constant = np.split(coarse[:-1, seen] / counts, [len(sums)])
+    down, across = (
+        _powers((places + 0.5) * cell, length)
+        for places, length in zip(np.nonzero(seen), weights.shape, strict=True)
+    )
+    terms = (down[:, _DOWN] * across[:, _ACROSS]).T
+    rest = values - middle(values)[:, None]
+
+    def fitted(degree: int, rounds: int) -> tuple[Floats, Floats]:
+        nonlocal rest
+        own = terms * (degree >= _DOWN + _ACROSS)[:, None]
+        for _ in range(rounds):
+            misfit = np.square(rest).sum(axis=0) * counts
+            agreeing = counts / np.square(1 + misfit / (4 * middle(misfit) + 1e-12))
+            offset = _least_squares(values, np.vstack([own, constant]), agreeing)[:, -1:]
+            offset /= max(np.sqrt(np.square(offset).mean()) / _LARGEST_OFFSET, 1)
+            factors = _least_squares(values - offset * constant, own, agreeing)
+            rest = values - offset * constant - factors @ own
+        return factors, offset
+
+    factors, offset = fitted(1, _ROUNDS)
+    degree = int(np.searchsorted(_FEWEST_CELLS, np.count_nonzero(weights))) + 1
+    if degree > 1 and len(counts) >= 4 * len(terms):
+        fitted(2, 1)
+        curved = fitted(degree, _ROUNDS)
+        bend = 0 if flaws is None else np.abs(flaws @ (curved[0] - factors) @ terms).max(axis=0)
+        share = _LARGEST_BEND / max(float(np.quantile(bend, 0.9)), _LARGEST_BEND)
+        factors, offset = (
+            factors + share * (curved[0] - factors),
+            offset + share * (curved[1] - offset),
+        )
+    grid = np.zeros((len(sums), _DEGREE + 1, _DEGREE + 1), np.float32)
+    grid[:, _DOWN, _ACROSS] = factors
+    rows, columns = (_powers(np.arange(n) + 0.5, n).astype(np.float32) for n in weights.shape)
+    return Background(rows @ grid @ columns.T, offset[:, :, None].astype(np.float32))
 
 
-def _fitted(values: NDArray, terms: NDArray, weights: NDArray) -> NDArray:
+def _powers(places: NDArray, length: int) -> Floats:
+    return legvander(2 * places / length - 1, _DEGREE)
+
+
+def _least_squares(values: Floats, terms: Floats, weights: Floats) -> Floats:
     weighted = terms * weights
-    return values @ weighted.T @ np.linalg.pinv(terms @ weighted.T, 1e-5)
-
-
-def _remove_stripes(maps: Images, trust: Images) -> None:
-    """Noise that a row shares jumps from row to row. A flaw along the rows does not, and stays."""
-    counts = trust.sum(axis=1)
-    rows = np.flatnonzero(counts >= _FEWEST_IN_LINE)
-    if len(rows) < _FEWEST_IN_LINE:
-        return
-    means = np.einsum("kyx,yx->ky", maps, trust)[:, rows] / counts[rows]
-    jumps = np.mean(np.square(MAD_TO_SIGMA * middle(np.abs(np.diff(means, 2))))) / 6
-    if jumps * middle(counts[rows]) < _STRIPES**2:
-        return
-    offsets = _row_offsets(maps, trust, rows, means)
-    # What neighbouring rows share beyond chance belongs to the part.
-    courses, strengths, profiles = np.linalg.svd(_across_rows(offsets), full_matrices=False)
-    chance = np.sqrt(jumps) * (np.sqrt(len(rows) / _ROWS_OF_A_FLAW) + np.sqrt(len(maps)))
-    offsets -= courses * np.where(strengths > _BEYOND_CHANCE * chance, strengths, 0) @ profiles
-    maps[:, rows] -= offsets[..., None].astype(np.float32)
-
-
-def _row_offsets(maps: Images, trust: Images, rows: NDArray, means: NDArray) -> NDArray:
-    """The mean of each row, in which those pieces count less that lie on a flaw."""
-    width = trust.shape[1]
-    pieces = np.eye(_PIECES, dtype=np.float32)[np.arange(width) * _PIECES // width]
-    sizes = (trust @ pieces)[rows]
-    values = ((maps * trust) @ pieces)[:, rows] / np.maximum(sizes, 1e-6)
-    offsets = means
-    for _ in range(4):
-        apart = _across_rows((values - offsets[..., None]) * np.sqrt(sizes))
-        misfit = np.square(apart).sum(axis=0)
-        weights = sizes / np.square(1 + misfit / (3 * np.median(misfit[sizes > 0]) + 1e-9))
-        offsets = (values * weights).sum(axis=-1) / weights.sum(axis=-1)
-    return offsets
-
-
-def _across_rows(values: NDArray) -> NDArray:
-    return ndimage.uniform_filter1d(values, _ROWS_OF_A_FLAW, axis=1)
+    normal = terms @ weighted.T
+    normal += 1e-6 * normal[0, 0] * np.eye(len(terms))  # terms may be alike on a narrow part
+    return np.linalg.solve(normal, weighted @ values.T).T.astype(np.float64, copy=False)

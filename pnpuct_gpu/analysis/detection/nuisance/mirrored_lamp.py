@@ -1,7 +1,7 @@
 """The glow of a lamp's warm glass, mirrored in the part.
 
 It is a spot whose contrast comes and goes, as a flaw's does. But it begins with the heating, where
-a flaw's waits for the heat to arrive; it only adds to what the part shows; and it has no rim.
+a flaw's waits for the heat to arrive, and it has no rim.
 """
 
 from dataclasses import dataclass
@@ -17,21 +17,31 @@ from pnpuct_gpu.analysis.detection.images import (
     combined,
     enlarged,
     median_of_nine,
+    middle,
     over_squares,
     piece_at,
     spread_out,
     whole,
 )
 from pnpuct_gpu.analysis.detection.nuisance.noise import whitening
+from pnpuct_gpu.analysis.detection.nuisance.stripes import remove_stripes
 from pnpuct_gpu.operators.model import Floats
 
 # What else a spot may hold, as shares of the response
 _SIDEWAYS, _DRIFT, _IN_EACH_WINDOW = 0.005, 0.03, 0.001
 _FAINTEST = 60  # the power of a cell, in units of its noise, below which its shape says nothing
-_CELL_MISFIT, _SPOT_MISFIT = 0.15, 0.04  # of the power, beside the noise
-_FLAW_MISFIT = 2.0  # the best flaw must fit so many times worse
-_DEEPEST_DIP = 0.6  # of the glow; simulated glows stay below 0.3, labels above 0.8
+_FAINTEST_SPOT = 150  # a fainter glow makes no indication
+_MISFIT = 0.2  # of the power, beside the noise
+_FLAW_MISFIT = 1.25  # the best flaw must fit so many times worse
+_AS_WELL = 1.5  # a glow that fits so many times worse than a flaw is still possible
 _FLATTEST_TOP = 0.36  # a bell has 0.21
+
+
+@dataclass(frozen=True, eq=False)
+class Glow:
+    spot: Pixels  # of the cells
+    course: Floats | None = None  # one column; None if the spot may as well be a faint flaw
+    gain: float = 0.0  # that comes with the course
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,32 +53,41 @@ class _Fits:
     flaw_misfit: Floats
     glows: Floats  # (windows, curves): the glow that fits each one best
 
+    def are_glows(self, flaw_misfit: float, faintest: float) -> NDArray[np.bool_]:
+        allowed = 2 * len(self.glows) + _MISFIT * self.power
+        fits = self.glow_misfit < np.minimum(allowed, self.flaw_misfit / flaw_misfit)
+        return fits & (self.power > faintest)
+
 
 def mirrored_lamp(
     cells: Cells, rows: Floats, gauge: Floats, sound: Floats, courses: Courses
-) -> Floats:
-    """The glow's course as one column, or none, in the coordinates that `rows` give a curve.
-
-    `gauge` takes a curve to its gain, and `sound` is the typical curve.
-    """
-    values = combined(rows / cells.side**2, cells.sums)
-    none, top = np.zeros((len(rows), 0)), _most_glowing(cells, values, rows, sound, courses)
+) -> Glow | None:
+    """`rows` take a curve to coordinates and `gauge` to its gain. `sound` is the typical curve."""
+    if not courses.baseline_known:  # so its beginning was not filmed
+        return None
+    values = combined(rows / cells.side, cells.sums)
+    remove_stripes(values, cells.counts > 0)
+    values /= cells.side
+    top = _most_glowing(cells, values, rows, sound, courses)
     if top is None:
-        return none
+        return None
     heights = combined(np.linalg.pinv(values[:, *top, None])[0], values)
     spot = piece_at(heights > 0.5, top)
-    course = values[:, spot].mean(axis=1, keepdims=True, dtype=np.float64)
-    fit = _fit(course, int(cells.counts[spot].sum()), rows, sound, courses)
-    allowed = min(2 * len(rows) + _SPOT_MISFIT * fit.power[0], fit.flaw_misfit[0] / _FLAW_MISFIT)
-    # A label may fit a glow too, but only one on a darker patch; a wide flaw has a flat top.
-    added = fit.glows[:, 0]
-    without_glow = gauge - gauge @ added * np.linalg.pinv(course)[0] @ rows
-    is_glow = (
-        fit.glow_misfit[0] < allowed
-        and _dip(cells, without_glow, spot) < _DEEPEST_DIP * added.max() / np.abs(sound).max()
-        and _flatness(cells, np.linalg.pinv(course)[0] @ rows, spot) < _FLATTEST_TOP
-    )
-    return course if is_glow else none
+    around = spread_out(spot, 2) & ~spot & (2 * cells.counts > cells.side**2)
+    if not around.any():
+        return None
+    # It may lie on something broader, such as a warm patch, or beside something, such as a label.
+    own = values[:, spot].mean(axis=1, dtype=np.float64)
+    both = np.column_stack([own, own - middle(values[:, around])])
+    fits = _fit(both, int(cells.counts[spot].sum()), rows, sound, courses)
+    fitting = fits.are_glows(_FLAW_MISFIT, _FAINTEST_SPOT)
+    if not fitting.any():
+        return Glow(spot) if (fits.glow_misfit < _AS_WELL * fits.flaw_misfit).any() else None
+    best = int(np.argmin(np.where(fitting, fits.glow_misfit / fits.power, np.inf)))
+    course = both[:, best, None]
+    if _flatness(cells, np.linalg.pinv(course)[0] @ rows, spot) > _FLATTEST_TOP:  # as a wide flaw
+        return None
+    return Glow(spot, course, float(gauge @ fits.glows[:, best]))
 
 
 def _most_glowing(
@@ -77,10 +96,9 @@ def _most_glowing(
     """The strongest of the cells that are more like a glow than like any flaw."""
     is_strong = np.einsum("kyx,kyx->yx", values, values) * cells.side**2 > _FAINTEST
     fits = _fit(values[:, is_strong], cells.side**2, rows, sound, courses)
-    allowed = np.minimum(fits.flaw_misfit, 2 * len(rows) + _CELL_MISFIT * fits.power)
     power = np.zeros(is_strong.shape)
-    power[is_strong] = fits.power * (fits.glow_misfit < allowed)
-    if power.max() < _FAINTEST:
+    power[is_strong] = fits.power * fits.are_glows(1, _FAINTEST)
+    if not power.any():
         return None
     y, x = np.unravel_index(np.argmax(over_squares(power) * (power > 0)), power.shape)
     return int(y), int(x)
@@ -115,10 +133,3 @@ def _fit(curves: NDArray, pixels: int, rows: Floats, sound: Floats, courses: Cou
     power, flaw = np.square(seen).sum(axis=0), along_flaws.max(axis=1, initial=0)
     best_glows = courses.glows[:, best] * (glow / lengths[best])
     return _Fits(power, power - glow**2, power - flaw**2, best_glows)
-
-
-def _dip(cells: Cells, gauge: Floats, spot: Pixels) -> float:
-    """How much lower the gain is in the spot than around it."""
-    gains = combined(gauge, cells.sums) / np.maximum(cells.counts, 1)
-    around = spread_out(spot, 2) & ~spot & (2 * cells.counts > cells.side**2)
-    return float(np.median(gains[around]) - np.median(gains[spot])) if around.any() else 0.0

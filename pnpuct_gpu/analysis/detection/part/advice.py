@@ -9,6 +9,10 @@ from pnpuct_gpu.errors import argument, arguments
 
 _FRACTIONS = {1 / 10: "tenth", 1 / 5: "fifth", 1 / 4: "quarter", 1 / 3: "third", 1 / 2: "half"}
 _FRACTIONS |= {2 / 3: "two thirds", 3 / 4: "three quarters"}
+ON_GLOW = (
+    "the part mirrors the lamp's warm glass, which may look like so faint a flaw; "
+    "move the lamp until the camera does not see its image, and inspect again"
+)
 
 
 def on_coverage(outline: Outline, good: Pixels, coverage: float, options: InspectionOptions) -> str:

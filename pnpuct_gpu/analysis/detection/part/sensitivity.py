@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from pnpuct_gpu.analysis.detection.evidence import Evidence
+from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import (
     Images,
     combined,
     enlarged,
     over_squares,
+    rim_of,
     whole,
 )
 from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
@@ -21,24 +22,24 @@ _LEAST_FILLED = 0.2  # of a square; a coarser one shows the flaw no better
 _LEAST_SEEN = 0.6  # of the flaw, by a filter that is meant for it
 _HEATS = (1.5, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50, 100, 200, 500)  # that the advice may name
 _HEADROOM = 1.2  # over the threshold, so that the advice need not be given twice
-_USUAL_CAUSES = np.square([1, 0.02, 0.02, 0, 0, 0])  # on a plain plate: a lasting change of 2 %
+_USUAL_CAUSES = np.square([1, 0.02, 0.02, 0, 0])  # on a plain plate: a lasting change of 2 %
 _NOT_NOISE = 0.4  # of the sensitivity that such a plate would have
 
 
 def sensitivity_map(evidence: Evidence, pyramid: Pyramid, options: InspectionOptions) -> Images:
-    """The contrast-to-noise that the reference flaw would reach; 0 where nothing is judged."""
-    flaws, best = _reference_flaws(evidence), np.zeros(evidence.gain.shape, np.float32)
+    """The contrast-to-noise that the reference flaw would reach in each cell that is judged."""
+    flaws, best = _reference_flaws(evidence), np.zeros_like(pyramid.weights)
     for scale in pyramid.scales:
-        filled = _filled(scale.cell, options.reference_size)
+        filled = _filled(scale, options.reference_size)
         if filled < _LEAST_FILLED:
             break
         variance = np.max([_least_variance(scale, flaw) for flaw in flaws.T], axis=0)
         ratios = np.float32(_MISMATCH * filled * options.reference_contrast) / np.sqrt(variance)
         ratios *= scale.seen
         # A square on the rim is partly empty, but a flaw there also lies under the next one.
-        on_rim = over_squares(np.pad(~scale.seen, 1, constant_values=True))[1:-1, 1:-1]
+        on_rim = rim_of(scale.seen) | ~scale.seen
         ratios = np.where(on_rim, over_squares(ratios, np.maximum), ratios)
-        np.maximum(best, enlarged(ratios, scale.cell, whole(best.shape)), out=best)
+        np.maximum(best, enlarged(ratios, scale.cell // CELL, whole(best.shape)), out=best)
     return best
 
 
@@ -50,16 +51,25 @@ def _least_variance(scale: Scale, flaw: Floats) -> Images:
     return combined(variances, scale.causes).min(axis=0, initial=np.inf)
 
 
-def _filled(cell: int, size: int) -> float:
+def _filled(scale: Scale, size: int) -> float:
     """How much of the nearest square a flaw of that size fills, wherever it lies."""
-    side = 3 * cell
-    return (min(size, side, (size + side) / 2 - cell // 2) / side) ** 2
+
+    def covered(side: int) -> float:
+        return min(size, side, (size + side - scale.cell) / 2) ** 2
+
+    weighted = scale.rim * covered(3 * scale.cell) + (1 - scale.rim) * covered(scale.cell)
+    return weighted / (scale.cell**2 * (1 + 8 * scale.rim))
 
 
-def heat_needed(evidence: Evidence, options: InspectionOptions, sensitivity: float) -> float | None:
-    """How many times more heat would show the reference flaw; None if it is not hidden by noise."""
+def heat_needed(
+    evidence: Evidence, options: InspectionOptions, sensitivity: float, share: float
+) -> float | None:
+    """How many times more heat would show the reference flaw; None if it is not hidden by noise.
+
+    `sensitivity` is what that `share` of the part reaches now.
+    """
     allowance, flaws = Allowance(evidence), _reference_flaws(evidence)
-    gain = float(np.quantile(evidence.gain[evidence.gain > 0], 1 - options.coverage))
+    gain = float(np.quantile(evidence.gain[evidence.gain > 0], 1 - share))
 
     def expected(heat: float) -> float:
         pixels = (options.reference_size * gain * heat) ** 2

@@ -50,15 +50,19 @@ def measure_contrast(
     level = np.maximum(np.abs(evidence.smoothed), 0.05 * np.abs(evidence.smoothed).max())
     pixels = min(patch.area, _MOST_AVERAGED)
     noise = evidence.covariance / pixels + np.diag(np.square(0.001 * level))
-    known = np.column_stack([outside, np.ones(len(outside))][: 2 - courses.baseline_known])
+    in_maps, factor = evidence.mean_of(maps, patch) - around, 1.0
+    if not courses.baseline_known:  # no frame precedes the flaw's contrast, so the gain holds some
+        raised = in_maps[-1] / (evidence.projection[-1] @ evidence.reference)
+        factor = float(np.clip(1 - raised, 0.3, 1))
     sizes = np.full(len(courses.peak_times), max(np.std((inside - outside) / level), 1e-3))
     for _ in range(2):
         shapes = level[:, None] * courses.flaws * sizes
         prior = shapes @ shapes.T
         prior += np.diag(0.01 * np.diag(prior))
-        weighted = np.linalg.solve(noise + prior, known)
-        factors = np.linalg.lstsq(known.T @ weighted, weighted.T @ inside, 1e-14)[0]
-        curve = prior @ np.linalg.solve(noise + prior, inside - known @ factors)
+        weighted, from_inside = np.linalg.solve(noise + prior, np.column_stack([outside, inside])).T
+        if courses.baseline_known:
+            factor = weighted @ inside / (weighted @ outside + 1e-300)
+        curve = prior @ (from_inside - factor * weighted)
         relative = np.abs(curve) / level
         top = int(np.argmax(relative * (courses.centres < 0.6 * courses.duration)))
         # A flaw shows nothing long before its peak.
@@ -73,8 +77,8 @@ def measure_contrast(
         _peak_time(courses.centres, np.abs(curve), best),
         float(relative[top]),
         float(courses.centres[top]),
-        float(np.clip(factors[0], 0.3, 3)),
-        evidence.mean_of(maps, patch) - around,
+        float(np.clip(factor, 0.3, 3)),
+        in_maps,
         around,
     )
 

@@ -12,6 +12,7 @@ from pnpuct_gpu.analysis.detection.sizing.plates import delaminations, sampling_
 from pnpuct_gpu.operators.model import Floats
 
 _SOUND_ERROR = 0.01  # of the sound curve, against a uniform plate's
+_FIRST_ERROR = 0.3  # the same, in the first frame after a flash
 _WORST_SOUND_MISFIT = 5.0  # in units of that error
 _SURROUNDINGS_ERRORS = (0.01, 0.005)  # by heat that flows sideways, and by drift
 _MOST_AVERAGED = 100  # pixels: over more, noise keeps falling but texture does not
@@ -41,6 +42,10 @@ class DepthGauge:
         # The paper's methods leave a slow error in the response, and so does drift.
         slow = 0.1 * np.abs(sound).max() * courses.slow[:, :2]
         level = np.maximum(np.abs(sound), 0.1 * np.abs(sound).max())
+        if not courses.t_bit:  # a flash fires at any moment between two frames
+            level *= 1 + _FIRST_ERROR / _SOUND_ERROR * np.square(
+                courses.centres[0] / courses.centres
+            )
         errors = evidence.covariance / 100 + np.diag(np.square(_SOUND_ERROR * level))
         white = whitening(errors + slow @ slow.T)
         curve, models = white @ sound, white @ plates
