@@ -67,7 +67,7 @@ def test_a_file_holds_what_memory_does():
 
 
 def test_repair_replaces_what_the_mask_marks():
-    frames = FRAMES.copy()
+    frames = SOUND.copy()
     frames[:, 40, 5] = 9000
     plain, repaired = (
         pn.process(frames, **CODE, repair=each, tell=print) for each in (False, True)

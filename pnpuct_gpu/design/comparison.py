@@ -21,7 +21,7 @@ _WHOLLY = 0.99
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    candidate: Candidate
+    entry: Candidate
     energy: float  # J/m^2
     peak_rise: float  # K, over the sound part
     error: float | None  # the worst without noise, as a share of the true response's peak
@@ -32,7 +32,7 @@ class Score:
     truth: Floats | None
 
     def as_json(self) -> dict[str, object]:
-        candidate = self.candidate
+        candidate = self.entry
         return {
             "name": candidate.name,
             "excitation": str(candidate.excitation),

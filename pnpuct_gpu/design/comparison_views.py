@@ -19,11 +19,10 @@ _FAINT = 0.5  # a contrast-to-noise below this is mostly the scatter of its own 
 def table_lines(comparison: Comparison) -> list[str]:
     scores = comparison.scores
     fidelity = [["", "pulse s", "heat kJ/m2", "rise K", "sidelobe", "error", "with noise"]]
-    fidelity += [[each.candidate.name, *_fidelity(each)] for each in scores]
+    fidelity += [[each.entry.name, *_fidelity(each)] for each in scores]
     ratios = [["depth in mm", *(f"{depth:.2f}" for depth in comparison.depths)]]
     ratios += [
-        [each.candidate.name, *(f"{ratio:z.1f}" for ratio in each.contrast_to_noise)]
-        for each in scores
+        [each.entry.name, *(f"{ratio:z.1f}" for ratio in each.contrast_to_noise)] for each in scores
     ]
     return [
         str(comparison),
@@ -63,7 +62,7 @@ def save_figure(path: Path, comparison: Comparison) -> None:
 
 
 def _fidelity(score: Score) -> list[str]:
-    pulse, sidelobe = score.candidate.pulse, score.candidate.sidelobe
+    pulse, sidelobe = score.entry.pulse, score.entry.sidelobe
     return [
         "-" if pulse is None else f"{pulse:.3g}",
         f"{score.energy / 1000:.2f}",
@@ -83,14 +82,14 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 
 
 def _draw_power(axes: "Axes", score: Score) -> None:
-    levels = np.concatenate([[0], *score.candidate.levels, [0]])
-    times = (np.arange(len(levels)) - 1) / score.candidate.excitation.fps
+    levels = np.concatenate([[0], *score.entry.levels, [0]])
+    times = (np.arange(len(levels)) - 1) / score.entry.excitation.fps
     axes.plot(times, levels, "C3", drawstyle="steps-post", lw=1)
-    axes.set_ylabel(score.candidate.name, rotation=0, ha="right", va="center", parse_math=False)
+    axes.set_ylabel(score.entry.name, rotation=0, ha="right", va="center", parse_math=False)
 
 
 def _draw_resolution(axes: "Axes", score: Score, span: float) -> None:
-    candidate = score.candidate
+    candidate = score.entry
     axes.set(xlim=(-span, span), ylim=(-0.4, 1.1))
     if candidate.resolution is None or candidate.sidelobe is None:
         axes.text(0, 0.35, candidate.processing, ha="center", va="center", color="0.4")

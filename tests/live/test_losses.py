@@ -103,7 +103,7 @@ def test_a_wrapping_clock_changes_nothing():
 )
 def test_what_cannot_be_bridged_is_invalid_and_never_passes(mishaps, words):
     camera, lamp = station(mishaps=mishaps, scene=Scene(Panel((40, 48)), power=2000))
-    first, second = inspected(camera, lamp, parts=2, inspection=InspectionOptions(threshold=1e6))
+    first, second = inspected(camera, lamp, parts=2, inspection=InspectionOptions())
     assert (first.valid, first.passed) == (False, False)
     assert words in " ".join(first.warnings)
     assert second.passed

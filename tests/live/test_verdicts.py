@@ -18,7 +18,7 @@ from tests.support.rig import EXCITATION, LEAD_IN, inspected, station
 
 SOUND = Scene(Panel((40, 48)), power=2000)
 FLAWED = Scene(Panel((40, 48), flaws=(Flaw(y=15, x=30, side=8, depth=3e-4),)), power=2000)
-THRESHOLD = InspectionOptions(threshold=8)
+THRESHOLD = InspectionOptions(threshold=7)
 
 
 def test_a_verdict_needs_a_threshold():

@@ -64,7 +64,8 @@ def test_drift_is_named_or_taken_out_and_a_stored_result_knows_it(tmp_path):
     assert any("drift=True" in warning for warning in left.warnings)
     assert not removed.warnings
     truth = random_scene(5, "warm", flaws=2, shape=(48, 64)).truth(EXCITATION)[:]
-    before, after = (np.std(each.response[:] - truth) / truth.max() for each in (left, removed))
-    assert after < 0.02
+    at_rest = pn.process(recording("good"), method="lstsq").response  # with the same noise
+    before, after = (np.std(each.response[:] - at_rest) for each in (left, removed))
+    assert np.std(removed.response[:] - truth) < 0.02 * truth.max()
     assert before > 2 * after
     assert agree(pn.open_result(tmp_path / "left.h5").inspect(), removed.inspect())

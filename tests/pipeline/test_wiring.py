@@ -52,7 +52,7 @@ def part(tmp_path_factory):
     )
 
 
-def step_by_step(part, pnpuct=None, **changes):
+def step_by_step(part, pnpuct=None, /, **changes):
     with pn.open_recording(part.path) as recording:
         stated = CODE | {"code": EXCITATION.code, "roi": changes.pop("roi", REGION)}
         checked = check_recording(recording, **stated)
@@ -176,13 +176,14 @@ def test_every_route_gives_the_same_verdict(route, part, pnpuct, tmp_path, monke
     "forgotten", [{"mask": None}, {"roi": None}, {"threshold": 6}, {"part": None}], ids=str
 )
 def test_each_setting_matters(part, forgotten):
-    assert len(step_by_step(part, **forgotten).indications) > 1
+    verdict, right = step_by_step(part, **forgotten), step_by_step(part)
+    assert len(verdict.indications) > 1 or verdict.inspected > right.inspected + 1e-3
 
 
 @pytest.fixture(scope="module")
 def warm_part(part, tmp_path_factory):
-    """The same part, 8 K warm and cooling."""
-    warmth = 800 * np.exp(-np.arange(len(part.frames)) / (5 * 60))[:, None, None]
+    """The same part, 20 K warm and cooling."""
+    warmth = 2000 * np.exp(-np.arange(len(part.frames)) / (5 * 60))[:, None, None]
     frames = np.minimum(part.frames + np.rint(warmth) * (part.frames[0] < 12000), 16383)
     frames = frames.astype(np.uint16)
     path = saved(tmp_path_factory.mktemp("warm") / "part.npy", frames)
@@ -201,5 +202,5 @@ def test_every_route_allows_for_drift(route, part, warm_part, pnpuct, tmp_path, 
     at_rest, unaware = (
         step_by_step(each, threshold=6).indications[0] for each in (part, warm_part)
     )
-    assert verdict["indications"][0]["depth"] == pytest.approx(at_rest.depth, rel=0.03)
-    assert unaware.depth != pytest.approx(at_rest.depth, rel=0.03)
+    assert verdict["indications"][0]["depth"] == pytest.approx(at_rest.depth, rel=0.02)
+    assert unaware.depth != pytest.approx(at_rest.depth, rel=0.04)

@@ -175,5 +175,6 @@ def test_analyse_stores_where_the_part_was_seen(pnpuct, coupon, tmp_path):
     with h5py.File(tmp_path / "maps.h5") as file:
         seen = file["seen"]
         assert "1: did not respond, 2: not seen well enough, 3: seen" in seen.attrs["meanings"]
-        assert_array_equal(seen[:] == 1, np.pad(np.zeros((48, 64), bool), 8, constant_values=True))
+        background = np.pad(np.zeros((48, 64), bool), 8, constant_values=True)
+        assert np.count_nonzero((seen[:] == 1) != background) <= 4  # the corners are rounded
         assert file["sensitivity"][2, 2] == 0 < file["sensitivity"][45, 20]

@@ -56,8 +56,10 @@ class Page:
         return (times[0] - 1e-6 < TIMES) & (times[-1] + 1e-6 > TIMES)
 
     def colour_at(self, selector, y, x):
+        # From a copy, as the browser warns of a canvas that is read back often.
         script = (
-            "return [...arguments[0].getContext('2d').getImageData(...arguments[1], 1, 1).data]"
+            "const [canvas, [x, y]] = arguments, copy = new OffscreenCanvas(1, 1).getContext('2d');"
+            "copy.drawImage(canvas, -x, -y); return [...copy.getImageData(0, 0, 1, 1).data]"
         )
         return self.session.execute_script(script, self.one(f"{selector} canvas"), [x, y])
 
@@ -212,7 +214,7 @@ def test_an_inconclusive_page_first_shows_what_was_not_seen(report, tmp_path):
     values = response_of((), noise=0.3)
     scatter = np.random.default_rng(2).standard_normal(values.shape, np.float32)
     values[:, :12] = 0.3 * scatter[:, :12]
-    values[:, 12:, 40:] += 20 * scatter[:, 12:, 40:]
+    values[:, 12:, 40:] += 6 * scatter[:, 12:, 40:]
     shown = report(write_result(tmp_path / "unseen.h5", values))
     assert shown.one("#verdict").text.startswith("INCONCLUSIVE")
     assert float(shown.one("#coverage").text[:-1]) == pytest.approx(75, abs=1)

@@ -104,7 +104,7 @@ def test_every_cupy_name_in_the_product_exists():
     """Error paths included, which the stand-in may never reach."""
     roots = {"cupy": "cupy", "runtime": "cupy.cuda.runtime", "cufft": "cupy.cuda.cufft"}
     package, names = Path(pnpuct_gpu.__file__).parent, set()
-    for path in [*package.glob("backends/cuda/*.py"), package / "engine" / "arrays.py"]:
+    for path in [*package.glob("backends/cuda/**/*.py"), package / "pipeline" / "arrays.py"]:
         nodes = ast.walk(ast.parse(path.read_text()))
         names |= {ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)}
     names = [name.split(".") for name in names if re.fullmatch(r"(cupy|runtime|cufft)[\w.]*", name)]

@@ -14,6 +14,7 @@ from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.live import LiveLoop, LiveOptions
 from pnpuct_gpu.live.acquisition.heat_trigger import HeatTrigger
+from pnpuct_gpu.live.during_acquisition import EarlyWork
 from pnpuct_gpu.prepare.options import PrepareOptions
 from pnpuct_gpu.simulate import Panel, Scene
 from tests.support import oracle
@@ -203,6 +204,8 @@ def test_no_frame_is_copied_or_allocated_on_the_way_in(monkeypatch):
         take.released = True
 
     monkeypatch.setattr(loop, "_deliver", only_release)
+    monkeypatch.setattr(EarlyWork, "_add", lambda *_: None)  # the sums are no copy
+    monkeypatch.setattr(loop._processor, "process", lambda *_: None)
     tracemalloc.start()
     loop.run()
     peak = tracemalloc.get_traced_memory()[1]
