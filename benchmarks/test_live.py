@@ -63,7 +63,7 @@ def replay(recording, rate, seconds, responses=False):
 
     def note(part):
         latencies.append(time.perf_counter() - camera.began - (part.number * frames - 1) / rate)
-        assert part.losses.missing or len(part.verdict.indications) == 9
+        assert part.losses.missing or part.outcome == "fail"
 
     def watch(status):
         resident.append(process.memory_info().rss - before)
