@@ -1,6 +1,6 @@
 """The figures of docs/verdict.md, on random three-dimensional parts.
 
-Every part has a seed of its own. Those below 100,000 were seen while the detector was tuned.
+Every part has a seed of its own. Those below 200,000 were seen while the detector was tuned.
 """
 
 import argparse
@@ -135,7 +135,14 @@ def trials(first_seed: int, rigs: Sequence[str], each: Sequence[int], flaws: int
     """`each` is the number of parts of each size."""
     drawn = zip(count(first_seed), cycle(rigs), cycle(LAYOUTS))
     return [
-        Trial(seed, rig, layout, shape, flaws)
+        # A plate that overhangs may still fill the image when it is displaced.
+        Trial(
+            seed,
+            rig,
+            "plate" if (rig, layout) == ("displaced", "overhang") else layout,
+            shape,
+            flaws,
+        )
         for shape, number in zip(SIZES, each, strict=True)
         for seed, rig, layout in islice(drawn, number)
     ]
@@ -207,7 +214,7 @@ def print_flaws(findings: Sequence[Finding], others: Sequence[Finding]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--first-seed", type=int, default=200_000)
     for name, each in (
         ("sound", [480, 480, 120, 120]),
         ("unseen", [60, 60, 15, 15]),

@@ -134,12 +134,16 @@ def inspect_means(
     quality_ok: bool = True,
     origin: tuple[int, int] = (0, 0),
     baseline_known: bool = True,
+    drift: float = 0.0,
 ) -> Verdict:
-    """The verdict from a response's (windows, y, x) means over `verdict_windows(times, t_bit)`."""
+    """The verdict from a response's (windows, y, x) means over `verdict_windows(times, t_bit)`.
+
+    `drift` is what was taken out of them, as an RMS share of the response's peak.
+    """
     options = options or InspectionOptions()
     means = on_host(means).astype(np.float32, copy=False)
     seconds, good = checked_times(times, on_host(times).size), good_pixels(mask, means.shape[1:])
-    courses = Courses(windows, seconds, checked_pulse(t_bit), baseline_known)
+    courses = Courses(windows, seconds, checked_pulse(t_bit), baseline_known, drift)
     try:
         verdict = _judged(means, good, courses, options, origin)
     except NotInspectableError as error:

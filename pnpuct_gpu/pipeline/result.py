@@ -141,6 +141,7 @@ class Result(StoredResult):
             quality_ok=self.quality_ok,
             origin=self.origin,
             baseline_known=self.attributes.get("baseline") != ESTIMATED,
+            drift=float(self.attributes.get("drift", 0)),
         )
         if self.quality_ok or not self.warnings:
             return verdict

@@ -32,6 +32,7 @@ class Courses:
     times: Floats  # of the response's frames
     t_bit: float
     baseline_known: bool
+    drift: float = 0.0  # that was taken out, as an RMS share of the response's peak
 
     @cached_property
     def centres(self) -> Floats:

@@ -25,7 +25,7 @@ from pnpuct_gpu.analysis.detection.images import (
 )
 from pnpuct_gpu.operators.model import Floats
 
-# These two groups are fitted to simulated parts of every layout and rig, with seeds below 100,000:
+# These two groups are fitted to simulated parts of every layout and rig, with seeds below 200,000:
 # few false calls first, then the reference flaw's and the true flaws' contrast-to-noise.
 
 # Standard deviations, for a cause of size 1
@@ -42,7 +42,9 @@ _ROUGH = 0.65  # of a pixel's rough disturbance: its smooth part
 _RIPPLE = 0.29  # so much may settle suddenly without a visible mark, as under a striped lamp
 _GENTLE = 0.11  # a slow warming that needs no cause
 _WARM_RIM = 0.19  # and more near the rim, where a warm part's cooling bends the response
-_UNSURE = 0.1  # of those three without a cold frame, where a flaw too looks like a lasting change
+_DRIFT_LEFT = 4.0  # and on a warm part, whose cooling is not quite what was taken out
+_WARM, _WARM_HALO = 0.03, 1.0  # from such a drift on, a rim's own cooling has any course
+_UNSURE = 0.1  # of those without a cold frame, where a flaw too looks like a lasting change
 _SUDDEN_PER_MARK, _SLOW_PER_MARK, _HALO_PER_MARK = 1.0, 1.1, 0.43
 _SHADOW = 4.2  # the halo beside a piece that got no heat, over its sudden change
 _BENT = 0.13  # of the trend's lasting change: what the trend misses on the rim
@@ -115,12 +117,13 @@ class Allowance:
         Any place may cool slowly, as beside an edge. A slow warming needs a cause, for without one
         it may be a deep flaw whose contrast has not yet turned back.
         """
-        cells = self._evidence.cells
+        cells, courses = self._evidence.cells, self._evidence.courses
         lasting, slow, cooled = over_squares(self._lasting(sums, weights), np.maximum)
         marks = over_squares(cells.marks, np.maximum)
-        sure = 1.0 if self._evidence.courses.baseline_known else _UNSURE
+        sure = 1.0 if courses.baseline_known else _UNSURE
         rim = rim_of(cells.weights > 0) & (weights > 0)
-        gentle = _GENTLE + np.float32(_WARM_RIM) * spread_out(rim, 2)
+        near_rim = spread_out(rim, 2)
+        gentle = _GENTLE + _DRIFT_LEFT * courses.drift + np.float32(_WARM_RIM) * near_rim
         slow = np.minimum(slow, sure * (gentle + cooled) + _SLOW_PER_MARK * marks)
         sudden = np.minimum(lasting, sure * _RIPPLE + _SUDDEN_PER_MARK * marks)
         halo = np.minimum(sudden, _HALO_PER_MARK * marks)
@@ -128,6 +131,7 @@ class Allowance:
         halo += _BENT * rim * np.abs(combined(self._measures[0][0], trend))
         sizes = _reaching(np.stack([slow, sudden, halo]))
         sizes[2] += np.float32(_MOVED_RIM) * rim + _MOVED_MARK * cells.marks
+        sizes[2] += min(courses.drift / _WARM, 1) * _WARM_HALO * lasting * near_rim
         return np.concatenate(
             [sizes, [cells.roughness + np.float32(_ROUGH_RIM) * rim + _ROUGH_MARK * cells.marks**2]]
         )
