@@ -21,6 +21,7 @@ from pnpuct_gpu.pipeline.result import Result
 
 _MOST_CURVES = 6
 _WINDOW_GROWTH = 1.15
+_EARLY_RISE = 0.4  # of the peak
 _DIMMEST = 0.25  # of the brightest pixels' rise: what is dimmer is taken for background
 _OUTCOME_COLOURS = {"pass": "#116329", "fail": "#a40e26", "inconclusive": "#8a5300"}
 
@@ -81,8 +82,8 @@ def _indications(verdict: Verdict | None, good: NDArray[np.bool_]) -> dict[str, 
 
 
 def _contrast(curve: NDArray, sound: NDArray) -> NDArray:
-    """Up to the peak, heat has not gone deep: what differs there is heating and emissivity."""
-    early = slice(0, int(np.argmax(sound)) + 1)
+    """Early in the rise, heat has reached no flaw: what differs is heating and emissivity."""
+    early = slice(0, int(np.argmax(sound >= _EARLY_RISE * sound.max())) + 1)
     with np.errstate(all="ignore"):
         return curve - sound * curve[early].sum() / sound[early].sum()
 
