@@ -5,12 +5,16 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
+from operator import call
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Progress = Callable[[int, int], None]  # steps done, steps in all
+
+_granted = ContextVar("granted threads", default=1)
 
 
 def usable_cores() -> int:
@@ -120,3 +124,26 @@ def run_tasks(
     with single_threaded_blas():
         share(range(len(items)), drain, threads, on_failure)
     return [outcomes[index] for index in range(len(items))]
+
+
+@contextmanager
+def granting(threads: int) -> Iterator[None]:
+    """Lets `in_parallel` and `side_by_side` use so many threads, however deep the call."""
+    token = _granted.set(threads)
+    try:
+        yield
+    finally:
+        _granted.reset(token)
+
+
+def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """`run_tasks` on the threads that were granted. Within `work` there is only one."""
+    if (threads := min(_granted.get(), len(items))) < 2:
+        return [work(item) for item in items]
+    with granting(1):
+        return run_tasks(work, items, threads)
+
+
+def side_by_side(*steps: Callable[[], Any]) -> list[Any]:
+    """The outcomes of steps that do not depend on each other. Put the longest first."""
+    return in_parallel(call, steps)

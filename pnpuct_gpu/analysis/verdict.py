@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from pnpuct_gpu.analysis.cubes import as_cube, checked_pulse, checked_times, good_pixels
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.evidence import CELL, gather_evidence
-from pnpuct_gpu.analysis.detection.images import enlarged, whole
+from pnpuct_gpu.analysis.detection.images import enlarged, powers, whole
 from pnpuct_gpu.analysis.detection.indications import Indication, describe
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
@@ -21,7 +21,7 @@ from pnpuct_gpu.analysis.windows import Windows, pulse_windows
 from pnpuct_gpu.io.untrusted import is_trusted
 from pnpuct_gpu.parallel.array_kinds import on_host
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
-from pnpuct_gpu.threads import single_threaded_blas
+from pnpuct_gpu.threads import granting, in_parallel, single_threaded_blas, usable_cores
 
 __all__ = [
     "Indication",
@@ -37,6 +37,7 @@ PASS, FAIL, INCONCLUSIVE = "pass", "fail", "inconclusive"
 _WINDOW_GROWTH = 1.3
 _BEYOND_GLOW = 10.0  # a contrast-to-noise that a mirrored lamp does not make
 _FEWEST_WINDOWS = 5
+_PIXELS_A_THREAD = 2**15  # on fewer, threads only wait for each other
 _LARGEST_SAMPLE = 1e15  # beyond it squares overflow float32
 
 
@@ -135,6 +136,7 @@ def inspect_means(
     origin: tuple[int, int] = (0, 0),
     baseline_known: bool = True,
     drift: float = 0.0,
+    threads: int | None = None,
 ) -> Verdict:
     """The verdict from a response's (windows, y, x) means over `verdict_windows(times, t_bit)`.
 
@@ -145,7 +147,8 @@ def inspect_means(
     seconds, good = checked_times(times, on_host(times).size), good_pixels(mask, means.shape[1:])
     courses = Courses(windows, seconds, checked_pulse(t_bit), baseline_known, drift)
     try:
-        verdict = _judged(means, good, courses, options, origin)
+        with granting(min(threads or usable_cores(), good.size // _PIXELS_A_THREAD)):
+            verdict = _judged(means, good, courses, options, origin)
     except NotInspectableError as error:
         verdict = Verdict(False, f"not inspected: {error}", (), options.threshold, 0.0)
     if quality_ok:
@@ -165,8 +168,7 @@ def _judged(
 ) -> Verdict:
     if len(means) < _FEWEST_WINDOWS:
         raise NotInspectableError("the response has too few frames to show a curve's shape")
-    with np.errstate(over="ignore", invalid="ignore"):
-        is_finite = np.einsum("wyx,wyx->yx", means, means) < _LARGEST_SAMPLE**2
+    is_finite = powers(means) < _LARGEST_SAMPLE**2
     if not is_finite.all():
         good, means = good & is_finite, np.where(is_finite, means, np.float32(0))
     outline = find_outline(means, good, courses, options, origin)
@@ -176,9 +178,9 @@ def _judged(
     found = find_regions(evidence, options.threshold)
     indications, labels = describe(means, evidence, found, options, origin)
 
-    ratios = sensitivity_map(evidence, found.last, options)
-    if found.last is not found.first:
-        ratios = np.where(found.hidden, sensitivity_map(evidence, found.first, options), ratios)
+    pyramids = [found.first] + [found.last] * (found.last is not found.first)
+    by_pyramid = in_parallel(lambda each: sensitivity_map(evidence, each, options), pyramids)
+    ratios = np.where(found.hidden, by_pyramid[0], by_pyramid[-1])
     ratios, hidden, score = (
         enlarged(each, CELL, whole(good.shape))
         for each in (ratios, found.hidden, np.maximum(*(s.score for s in found.first.scales[:2])))

@@ -26,6 +26,7 @@ from pnpuct_gpu.prepare.timing.start import find_start
 
 _NEIGHBOURS = 4  # frames on either side from which a lost one may be made
 _KEPT_PIXELS = 4096
+_LENT_TO_WAITING = 0.35  # of the ring, which may fill up while the part before is being judged
 _OFF_BEAT = 0.05  # frames; stamps that stray further are resampled, and this work is in vain
 
 
@@ -44,6 +45,7 @@ class EarlyWork:
         settings: Settings,
         start_index: int | None,
         make_loop: Callable[[], TileLoop],
+        is_judging: Callable[[], bool],
     ) -> None:
         """`start_index` counts lost frames too, and is None where the frames must tell."""
         self.filmed, self._ring, self._excitation = filmed, ring, excitation
@@ -54,19 +56,23 @@ class EarlyWork:
         self._pass: OnePass | None = None
         self._kept: list[NDArray] = []
         self._gathered: Gathered | None = None
-        self._done = threading.Event()
+        self._is_judging = is_judging
+        self._counted, self._done = threading.Event(), threading.Event()
 
     def follow(self) -> None:
         """Return when the part is closed and its last frame is added."""
         try:
             while not self.filmed.closed.wait(WAKE_SECONDS):
-                self._catch_up(is_whole=False)
+                waiting = len(self.filmed.positions) - self.filmed.needed_from
+                if not self._is_judging() or waiting > _LENT_TO_WAITING * self._ring.capacity:
+                    self._catch_up(is_whole=False)
             self._catch_up(is_whole=True)
             if self._pass and self._pass.count == self._pass.frames:
                 self._gathered = self._pass.gathered()
         finally:
             self._pass = None
             self.filmed.released |= self.filmed.is_draining
+            self._counted.set()
             self._done.set()
 
     def wait(self) -> None:
@@ -74,7 +80,7 @@ class EarlyWork:
 
     def kept_pixels(self) -> tuple[Frames, NDArray[np.float64]]:
         """Of a part whose slots were given back: the grid's frames, and their times."""
-        self.wait()
+        self._counted.wait()  # the checks need not wait for the last frames to be added
         frames = np.concatenate(self._kept or [self._ring.slots[:0, :1, :1]])
         return ArrayFrames(frames), np.array(self._beats) / self._excitation.fps
 
@@ -99,6 +105,8 @@ class EarlyWork:
         self._count_beats(count)
         if filmed.is_draining and count > known:
             self._keep_grid(self._frames(known, count))
+        if is_whole:
+            self._counted.set()
         if self._start is None and not filmed.faults:
             self._start = self._find_start(count)
         if self._start is not None and count > self._start + 2 * _NEIGHBOURS:

@@ -64,7 +64,7 @@ class PartProcessor:
     ) -> None:
         """`start` is the frame at which a whole part's heating starts, if that is known."""
         self._ring, self._info, self._excitation, self._options = ring, info, excitation, options
-        self._start = start
+        self._start, self._is_judging = start, False
         self._settings = Settings(
             # The recording states the excitation.
             preparing=replace(options.preparing, code=None, t_bit=None, fps=None, periods=None),
@@ -93,7 +93,13 @@ class PartProcessor:
     def early_work(self, filmed: PartRecording) -> EarlyWork:
         """For another thread to follow."""
         return EarlyWork(
-            self._ring, filmed, self._excitation, self._settings, self._start, self._loop
+            self._ring,
+            filmed,
+            self._excitation,
+            self._settings,
+            self._start,
+            self._loop,
+            lambda: self._is_judging,
         )
 
     def process(
@@ -109,6 +115,7 @@ class PartProcessor:
             if upload:
                 upload.follow()
             filmed.closed.wait()
+            self._is_judging = True
             recording = self._recording(early)
             try:
                 job = self._prepare(early, recording)
@@ -124,6 +131,7 @@ class PartProcessor:
             )
             return ProcessedPart(self._part(filmed, result), recording, result)
         finally:
+            self._is_judging = False
             early.wait()
             if self.feed:
                 self.feed.wait()
@@ -156,9 +164,8 @@ class PartProcessor:
         if count < max(3, needed / 2):
             raise InputError(f"only {count} frames of {needed} arrived whole")
         start: int | Literal["auto"] = "auto" if filmed.start is None else filmed.start
-        roi = (
-            None if filmed.is_draining else self._settings.preparing.roi
-        )  # the grid lies within it
+        # The grid that is kept of a draining part lies within the region already.
+        roi = None if filmed.is_draining else self._settings.preparing.roi
         preparing = replace(self._settings.preparing, start=start, roi=roi, timestamps=True)
         job = Job.prepare([recording], replace(self._settings, preparing=preparing))
         (prepared,) = job.parts

@@ -123,14 +123,17 @@ class Result(StoredResult):
             return self.judge(np.empty((0, *self.mask.shape), np.float32), chosen)
         return self.judge(windows.operator(self.times).apply(cube, parse_bytes(memory))[0], chosen)
 
-    def judge(self, means: NDArray[np.float32], options: "InspectionOptions") -> "Verdict":
+    def judge(
+        self, means: NDArray[np.float32], options: "InspectionOptions", threads: int | None = None
+    ) -> "Verdict":
         """The verdict from the response's means over `verdict_windows`; every route ends here."""
         from pnpuct_gpu.analysis.verdict import inspect_means, verdict_windows
 
         windows = verdict_windows(self.times, self.t_bit)
         if self.drift is not None and len(windows):
             curves = windows.means(self.drift.curves.T).astype(np.float32)
-            means = means - np.tensordot(curves, self.drift.images, axes=1)
+            corrected = np.tensordot(-curves, self.drift.images, axes=1)
+            means = np.add(corrected, means, out=corrected)
         verdict = inspect_means(
             means,
             windows,
@@ -142,6 +145,7 @@ class Result(StoredResult):
             origin=self.origin,
             baseline_known=self.attributes.get("baseline") != ESTIMATED,
             drift=float(self.attributes.get("drift", 0)),
+            threads=threads,
         )
         if self.quality_ok or not self.warnings:
             return verdict

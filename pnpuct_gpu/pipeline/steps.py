@@ -225,7 +225,9 @@ class Job:
         )
         if settings.inspection:
             means = reduce(np.add, map(CompactPlan.means, compacts, (own.sums for own in gathered)))
-            verdict = self.verdict or result.judge(means, settings.inspection)
+            verdict = self.verdict or result.judge(
+                means, settings.inspection, settings.backend.threads
+            )
             result = replace(result, verdict=verdict)
             attributes["verdict"] = json.dumps(verdict.as_dict())
         if settings.drift:

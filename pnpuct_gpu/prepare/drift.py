@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.operators.drift import GAIN, MOMENTS, PROBES, SLOPE, DriftPlan
+from pnpuct_gpu.prepare.pixels.cells import cell_sums
 from pnpuct_gpu.prepare.pixels.mask import repair_pixels
 
 _MISFIT = 0.01  # of the peak; a rig's own faults can look like an even drift of this size
@@ -102,8 +103,8 @@ def _smoothed(
     trust = _trust(slopes[1:], gain, is_good)
     side = 2 if gain.size <= _FINE_CELLS_UP_TO else 4
     weighted = trust * gain
-    counts, gains = _cells(trust, side), _cells(weighted, side)
-    squares, products = _cells(weighted * gain, side), _cells(weighted * slopes, side)
+    counts, gains = cell_sums(trust, side), cell_sums(weighted, side)
+    squares, products = cell_sums(weighted * gain, side), cell_sums(weighted * slopes, side)
 
     # What follows no gain within the cells is the camera's. Without a pattern it cannot be told
     # from the part's and need not be, so the added 1 draws it to zero.
@@ -141,7 +142,7 @@ def _field_detail(products: Images, squares: Images, warmth: float) -> Images:
     """
     levels = [(products, squares)]
     while max(levels[-1][1].shape) > 2:
-        levels.append((_cells(levels[-1][0], 2), _cells(levels[-1][1], 2)))
+        levels.append((cell_sums(levels[-1][0], 2), cell_sums(levels[-1][1], 2)))
     fields, certain = np.zeros((len(products), 1, 1), np.float32), np.zeros((1, 1), np.float32)
     for products, squares in reversed(levels):
         fields, certain = _doubled(fields, squares.shape), _doubled(certain, squares.shape)
@@ -164,17 +165,6 @@ def _field_detail(products: Images, squares: Images, warmth: float) -> Images:
 def _kept(energy: NDArray, doubtful: NDArray | float) -> NDArray:
     """The share to keep: none up to the doubtful energy, and soon all."""
     return 1 - np.square((doubtful + 1e-30) / (np.maximum(energy, doubtful) + 1e-30))
-
-
-def _cells(images: Images, side: int) -> Images:
-    """The sums over square cells. Those at the lower and right borders may be smaller."""
-    for _ in range(2):
-        sums = images[..., ::side, :].copy(order="K")
-        for offset in range(1, side):
-            rows = images[..., offset::side, :]
-            sums[..., : rows.shape[-2], :] += rows
-        images = sums.swapaxes(-1, -2)
-    return images
 
 
 def _blurred(images: Images) -> Images:

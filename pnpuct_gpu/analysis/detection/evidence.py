@@ -24,6 +24,7 @@ from pnpuct_gpu.analysis.detection.images import (
     middle,
     over_squares,
     picked,
+    powers,
     sample,
     whole,
 )
@@ -38,6 +39,7 @@ from pnpuct_gpu.analysis.detection.nuisance.noise import (
 from pnpuct_gpu.analysis.detection.nuisance.rough_patterns import rough_patterns
 from pnpuct_gpu.analysis.detection.nuisance.stripes import remove_stripes
 from pnpuct_gpu.operators.model import Floats
+from pnpuct_gpu.threads import in_parallel, side_by_side
 
 CELL = 2
 _WEAKEST_SIGNAL = 0.5  # a pixel's whole curve, in units of its noise
@@ -115,10 +117,13 @@ def gather_evidence(
     if not usable.all():
         means = means * usable
     reference = _typical_curve(picked(means, sample(usable)))
-    smoothed = courses.smoothed(reference)
-    covariance = noise_covariance(means, usable, reference)
-    covariance += np.diag(early_texture(means, usable, reference, courses))
-    coarse = Cells.of(means, usable)
+    texture, covariance, coarse, smoothed = side_by_side(
+        lambda: early_texture(means, usable, reference, courses),
+        lambda: noise_covariance(means, usable, reference),
+        lambda: Cells.of(means, usable),
+        lambda: courses.smoothed(reference),
+    )
+    covariance += np.diag(texture)
     rows, glow = _blind_coordinates(coarse, covariance, reference, smoothed, courses)
 
     images = combined(np.vstack([rows.gauge, rows.both]), means)
@@ -126,21 +131,24 @@ def gather_evidence(
     remove_stripes(images[1:], usable)
     roughness = _roughness(maps, rough)
     trust = np.divide(usable, 1 + _SHARED_BY * roughness, dtype=np.float32)
-    lone = _repair_lone_pixels(maps, usable)
+    lone = _repair_lone_pixels(maps, gain, usable)
     trust[lone] *= _LONE_TRUST
-    gain = np.clip(np.where(lone, median_of_nine(gain), gain), *_GAINS) * usable
+    gain = np.clip(gain, *_GAINS) * usable
     trusted = gain * trust
-    sums, weights, gains = halved(maps * trusted), halved(gain * trusted), halved(trusted)
+    first = combined(np.linalg.pinv(reference[:_FIRST_WINDOWS, None])[0], means[:_FIRST_WINDOWS])
+    weights, gains = halved(gain * trusted), halved(trusted)
+    marks, sums, disturbance = side_by_side(
+        lambda: _marks(weights, halved(first * trusted), gains, courses),
+        lambda: np.stack([halved(each * trusted) for each in maps]),
+        lambda: halved(np.sqrt(roughness) * trusted) / (weights + 1e-12),
+    )
     projection = rows.smooth
     if not courses.baseline_known:
         noise = np.sqrt(rows.gauge @ covariance @ rows.gauge)
         warmer = _warmer_patches(gain, weights, gains) / np.float32(noise)
         maps, sums = np.vstack([maps, [warmer]]), np.vstack([sums, [halved(warmer * trusted)]])
         projection = np.vstack([projection, rows.gauge / noise])
-    disturbance = halved(np.sqrt(roughness) * trusted) / (weights + 1e-12)
     shadows = halved(shadow) if shadow is not None else np.zeros(weights.shape, bool)
-    first = combined(np.linalg.pinv(reference[:_FIRST_WINDOWS, None])[0], means[:_FIRST_WINDOWS])
-    marks = _marks(weights, halved(first * trusted), gains, courses)
     cells = CellEvidence(sums, weights, gains, disturbance, marks, shadows)
     return Evidence(
         courses,
@@ -237,21 +245,23 @@ def _marks(sums: Images, first: Images, weights: Images, courses: Courses) -> Im
 def _roughness(smooth: Images, rough: Images) -> Images:
     if not len(rough):
         return np.zeros(smooth.shape[1:], np.float32)
-    power = np.einsum("kyx,kyx->yx", rough, rough)
-    power -= _FLAW_ROUGHNESS**2 * np.einsum("kyx,kyx->yx", smooth, smooth)
+    power = powers(rough) - _FLAW_ROUGHNESS**2 * powers(smooth)
     # The cube root of a chi-square is nearly normal.
     chance = (1 + _ROUGH_BY_CHANCE * (2 / len(rough)) ** 0.5 / 3) ** 3
     return np.maximum(power / len(rough) - chance, 0).astype(np.float32, copy=False)
 
 
-def _repair_lone_pixels(maps: Images, usable: Pixels) -> Pixels:
-    """Gives those pixels that disagree with their neighbours the neighbours' values."""
-    typical = [median_of_nine(image) for image in maps]
-    lone = np.zeros_like(usable)
-    for image, median in zip(maps, typical, strict=True):
-        lone |= np.abs(image - median) > _LONE
-    lone &= usable
-    places = np.nonzero(lone)
-    for image, median in zip(maps, typical, strict=True):
+def _repair_lone_pixels(maps: Images, gain: Images, usable: Pixels) -> Pixels:
+    """Gives those pixels whose maps disagree with their neighbours' the neighbours' values."""
+
+    def compared(image: Images) -> tuple[Images, Pixels]:
+        median = median_of_nine(image)
+        return median, np.abs(image - median) > _LONE
+
+    images = [gain, *maps]
+    medians, are_apart = zip(*in_parallel(compared, images), strict=True)
+    lone = usable & np.any(are_apart[1:], axis=0)
+    places = np.divmod(np.flatnonzero(lone), lone.shape[1])
+    for image, median in zip(images, medians, strict=True):
         image[places] = median[places]
     return lone

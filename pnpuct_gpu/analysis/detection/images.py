@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from pnpuct_gpu.prepare.pixels.cells import cell_sums
+from pnpuct_gpu.threads import in_parallel
+
 Box = tuple[slice, slice]
 Images = NDArray[np.float32]
 Pixels = NDArray[np.bool_]
@@ -13,6 +16,8 @@ Pixels = NDArray[np.bool_]
 MAD_TO_SIGMA = 1.4826
 NEIGHBOURS = np.ones((3, 3), bool)
 _SAMPLE_PIXELS = 3000
+_SAMPLE_PLACES = np.sort(np.arange(_SAMPLE_PIXELS) * 0.6180339887498949 % 1)  # in step with no rows
+_PIXELS_A_TASK = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +76,11 @@ class Cells:
     @classmethod
     def of(cls, images: Images, chosen: Pixels) -> "Cells":
         """The images are 0 where no pixel is chosen."""
-        return cls(images, halved(halved(images)), halved(halved(chosen.astype(np.uint8))))
+        return cls(
+            images,
+            np.stack([cell_sums(each, cls.side) for each in images]),
+            cell_sums(chosen.view(np.uint8), cls.side),
+        )
 
 
 def whole(image: tuple[int, ...]) -> Box:
@@ -80,8 +89,30 @@ def whole(image: tuple[int, ...]) -> Box:
 
 def combined(rows: NDArray, images: Images) -> Images:
     """One weighted sum of the images for each row of weights."""
-    flat = rows.astype(np.float32) @ images.reshape(len(images), -1)
-    return flat.reshape(*rows.shape[:-1], *images.shape[1:])
+    weights, pixels = rows.astype(np.float32), images.reshape(len(images), -1)
+    sums = np.empty((*rows.shape[:-1], pixels.shape[1]), np.result_type(weights, pixels))
+    in_parallel(
+        lambda some: np.matmul(weights, pixels[:, some], out=sums[..., some]),
+        pieces_of(pixels.shape[1], _PIXELS_A_TASK),
+    )
+    return sums.reshape(*rows.shape[:-1], *images.shape[1:])
+
+
+def powers(images: Images) -> Images:
+    """Each pixel's sum of squares."""
+    pixels = images.reshape(len(images), -1)
+
+    def power(some: slice) -> Images:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.einsum("kp,kp->p", pixels[:, some], pixels[:, some])
+
+    sums = in_parallel(power, pieces_of(pixels.shape[1], _PIXELS_A_TASK))
+    return np.concatenate(sums).reshape(images.shape[1:])
+
+
+def pieces_of(count: int, size: int) -> list[slice]:
+    """The same for any number of threads, and so is the rounding."""
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def moved(box: Box, down: int, right: int) -> Box:
@@ -102,11 +133,7 @@ def grown(box: Box, margin: int, image: tuple[int, ...]) -> Box:
 
 def halved(images: NDArray) -> NDArray:
     """Sums of 2 x 2 pixels; for booleans, whether any is set."""
-    rows = images[..., ::2, :].copy()
-    rows[..., : images.shape[-2] // 2, :] += images[..., 1::2, :]
-    cells = rows[..., ::2].copy()
-    cells[..., : images.shape[-1] // 2] += rows[..., 1::2]
-    return cells
+    return cell_sums(images, 2)
 
 
 def enlarged(cells: NDArray, cell: int, box: Box) -> NDArray:
@@ -115,15 +142,21 @@ def enlarged(cells: NDArray, cell: int, box: Box) -> NDArray:
     return cells.take(columns, axis=-1).take(rows, axis=-2)
 
 
-def over_squares(images: NDArray, combine: np.ufunc = np.add, step: int = 1) -> NDArray:
-    """The sum, maximum or minimum of the 3 x 3 pixels, `step` apart, around each one."""
-    rows = images.copy()
-    combine(rows[..., step:, :], images[..., :-step, :], out=rows[..., step:, :])
-    combine(rows[..., :-step, :], images[..., step:, :], out=rows[..., :-step, :])
-    squares = rows.copy()
-    combine(squares[..., step:], rows[..., :-step], out=squares[..., step:])
-    combine(squares[..., :-step], rows[..., step:], out=squares[..., :-step])
-    return squares
+def over_squares(images: NDArray, combine: np.ufunc = np.add) -> NDArray:
+    """The sum, maximum or minimum of the 3 x 3 pixels around each one."""
+    images = np.ascontiguousarray(images)
+    for axis, step in ((-2, images.shape[-1]), (-1, 1)):
+        if images.shape[axis] > 1:
+            # Flat arrays are quicker. The first and last lines wrap round, and are done again.
+            result = np.empty_like(images)
+            pixels, inner = images.ravel(), result.ravel()[step:-step]
+            combine(pixels[step:-step], pixels[: -2 * step], out=inner)
+            combine(inner, pixels[2 * step :], out=inner)
+            lines, own = images.swapaxes(axis, -1), result.swapaxes(axis, -1)
+            for end, beside in ((0, 1), (-1, -2)):
+                own[..., end] = combine(lines[..., end], lines[..., beside])
+            images = result
+    return images if images.shape[-2:] != (1, 1) else images.copy()
 
 
 def spread_out(image: NDArray, reach: int) -> NDArray:
@@ -145,20 +178,28 @@ def piece_at(pixels: Pixels, at: tuple[int, int]) -> Pixels:
 
 
 def median_of_nine(image: Images) -> Images:
-    padded = np.pad(image, 1, mode="reflect" if min(image.shape) > 1 else "edge")
-    above, level, below = padded[:-2], padded[1:-1], padded[2:]
+    (height, width), pitch = image.shape, image.shape[1] + 2
+    padded = np.empty(
+        (height + 3, pitch), image.dtype
+    )  # a spare row, as the flat arrays wrap round
+    padded[1:-2, 1:-1], padded[-1] = image, 0
+    padded[[0, -2], 1:-1] = image[[min(1, height - 1), max(height - 2, 0)]]
+    padded[:, [0, -1]] = padded[:, [min(2, width), max(width - 1, 1)]]
+    above, level, below = (padded.ravel()[row * pitch :][: height * pitch + 2] for row in range(3))
     less, more = np.minimum(above, level), np.maximum(above, level)
     low, high = np.minimum(less, below), np.maximum(more, below)
-    middle = np.maximum(less, np.minimum(more, below))
-    return _median_of_three(
-        np.maximum(np.maximum(low[:, :-2], low[:, 1:-1]), low[:, 2:]),
-        _median_of_three(middle[:, :-2], middle[:, 1:-1], middle[:, 2:]),
-        np.minimum(np.minimum(high[:, :-2], high[:, 1:-1]), high[:, 2:]),
+    middle = np.maximum(less, np.minimum(more, below, out=more), out=more)
+    medians = _median_of_three(
+        np.maximum(np.maximum(low[:-2], low[1:-1]), low[2:]),
+        _median_of_three(middle[:-2], middle[1:-1], middle[2:]),
+        np.minimum(np.minimum(high[:-2], high[1:-1]), high[2:]),
     )
+    return medians.reshape(height, pitch)[:, :width]
 
 
 def _median_of_three(first: NDArray, second: NDArray, third: NDArray) -> NDArray:
-    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
+    less, more = np.minimum(first, second), np.maximum(first, second)
+    return np.maximum(less, np.minimum(more, third, out=more), out=more)
 
 
 def middle(values: NDArray) -> NDArray:
@@ -172,8 +213,7 @@ def sample(chosen: Pixels) -> NDArray[np.intp]:
     indices = np.flatnonzero(chosen)
     if len(indices) <= _SAMPLE_PIXELS:
         return indices
-    golden = np.arange(_SAMPLE_PIXELS) * 0.6180339887498949 % 1  # never in step with the rows
-    return indices[(np.sort(golden) * len(indices)).astype(np.intp)]
+    return indices[(_SAMPLE_PLACES * len(indices)).astype(np.intp)]
 
 
 def picked(images: NDArray, indices: NDArray[np.intp]) -> NDArray:

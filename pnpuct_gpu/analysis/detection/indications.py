@@ -9,10 +9,15 @@ from scipy import ndimage
 from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import Images, Patch, enlarged, whole
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
-from pnpuct_gpu.analysis.detection.search import Findings
-from pnpuct_gpu.analysis.detection.sizing.contrast import half_height_outline, measure_contrast
+from pnpuct_gpu.analysis.detection.search import Findings, Region
+from pnpuct_gpu.analysis.detection.sizing.contrast import (
+    Contrast,
+    half_height_outline,
+    measure_contrast,
+)
 from pnpuct_gpu.analysis.detection.sizing.depth import Depth, DepthGauge
 from pnpuct_gpu.errors import argument
+from pnpuct_gpu.threads import in_parallel
 
 _CORE = 0.4  # of a flaw's radius: the rim that is left out of the depth, as heat escapes there
 
@@ -45,11 +50,14 @@ def describe(
         return (), labels
     maps = evidence.maps
     sound = (evidence.trust > 0) & ~enlarged(found.hidden, CELL, whole(labels.shape))
+
+    def outline(region: Region) -> Patch:
+        rough = measure_contrast(means, maps, evidence, region.patch, sound)
+        return half_height_outline(maps, evidence, region.patch, rough, 2 * region.cell)
+
     outlines: list[tuple[float, Patch]] = []
     taken = np.zeros(labels.shape, bool)
-    for region in found.regions:
-        rough = measure_contrast(means, maps, evidence, region.patch, sound)
-        patch = half_height_outline(maps, evidence, region.patch, rough, 2 * region.cell)
+    for region, patch in zip(found.regions, in_parallel(outline, found.regions), strict=True):
         own = patch.inside & ~taken[patch.box]
         if 2 * own.sum() <= patch.area:
             continue
@@ -61,19 +69,23 @@ def describe(
     if outlines and options.diffusivity and evidence.courses.baseline_known:
         rest = Patch(whole(sound.shape), sound)
         gauge = DepthGauge(evidence, evidence.mean_of(means, rest), options.diffusivity)
-    indications = []
-    for number, (ratio, patch) in enumerate(sorted(outlines, key=lambda each: -each[0]), 1):
-        labels[patch.box][patch.inside] = number
+    no_depth = Depth(note="the recording has no cold frame")
+    if evidence.courses.baseline_known:
+        no_depth = Depth(note=f"it needs {argument('diffusivity')}")
+
+    def measure(patch: Patch) -> tuple[Contrast, Depth]:
         contrast = measure_contrast(means, maps, evidence, patch, sound)
-        if gauge:
-            core = _core(patch)
-            depth = gauge.match(
-                measure_contrast(means, maps, evidence, core, sound, patch), core.area
-            )
-        elif evidence.courses.baseline_known:
-            depth = Depth(note=f"it needs {argument('diffusivity')}")
-        else:
-            depth = Depth(note="the recording has no cold frame")
+        if gauge is None:
+            return contrast, no_depth
+        core = _core(patch)
+        in_core = measure_contrast(means, maps, evidence, core, sound, patch)
+        return contrast, gauge.match(in_core, core.area)
+
+    outlines.sort(key=lambda each: -each[0])
+    measured = in_parallel(measure, [patch for _, patch in outlines])
+    indications: list[Indication] = []
+    for (ratio, patch), (contrast, depth) in zip(outlines, measured, strict=True):
+        labels[patch.box][patch.inside] = len(indications) + 1
         top, left = (offset + span.start for offset, span in zip(origin, patch.box, strict=True))
         height, width = patch.inside.shape
         y, x = (float(index.mean()) for index in np.nonzero(patch.inside))

@@ -5,7 +5,6 @@ has little noise, but lets more through of what a sound part may show. The best 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -18,12 +17,14 @@ from pnpuct_gpu.analysis.detection.images import (
     middle,
     over_squares,
     picked,
+    pieces_of,
     sample,
 )
 from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
 from pnpuct_gpu.analysis.detection.nuisance.background import fit_background
 from pnpuct_gpu.analysis.detection.nuisance.noise import whitening
 from pnpuct_gpu.operators.model import Floats
+from pnpuct_gpu.threads import in_parallel
 
 _FEWEST_CELLS = 10  # along the image's shorter side, at the coarsest scale
 _FEWEST_SAMPLES = 20  # from which a texture is measured
@@ -50,20 +51,7 @@ class Scale:
     filters: Floats  # (filters, maps): each gives a contrast as a share of the response
     causes: Images  # of errors: their squared sizes
     variances: Floats  # (filters, causes): for a size of 1
-
-    @cached_property
-    def score(self) -> Images:
-        """The best contrast-to-noise, without its sign."""
-        filters, variances = self.filters.astype(np.float32), self.variances.astype(np.float32)
-        values, causes = (each.reshape(len(each), -1) for each in (self.values, self.causes))
-        best = np.empty(self.seen.size, np.float32)
-        for first in range(0, len(best), _SQUARES_AT_ONCE):
-            some = slice(first, first + _SQUARES_AT_ONCE)
-            ratios = filters @ values[:, some]
-            ratios /= np.sqrt(variances @ causes[:, some])
-            warm, cold = ratios.max(axis=0), -ratios.min(axis=0)
-            best[some] = np.where(warm >= cold, warm, _COLD * cold)
-        return best.reshape(self.seen.shape)
+    score: Images  # the best contrast-to-noise, without its sign
 
     def best_filter(self, at: tuple[int, int]) -> Floats:
         """The one that gives that cell its score, signed so that its contrast is positive."""
@@ -94,22 +82,19 @@ class Pyramid:
         sums = np.concatenate(
             [sums, allowance.sizes(sums, weights, self.background.trend) * weights, weights[None]]
         )
-        squares = over_squares(sums)
-        small = squares * np.float32(_RIM) + sums * np.float32(1 - _RIM)
-        noise = squares[-1] * np.float32(_RIM**2) + weights * np.float32(1 - _RIM**2)
-        self.scales = [self._scale(small, weights > 0, suspect, CELL, _RIM, noise)]
-        cell = CELL
-        while True:
-            seen, noise = sums[-1] > 0, squares[-1].copy()
-            self.scales.append(self._scale(squares, seen, suspect, cell, 1.0, noise))
-            if min(sums.shape[1:]) < 2 * _FEWEST_CELLS - 1:
-                break
-            sums, suspect, cell = halved(sums), halved(suspect), 2 * cell
-            squares = over_squares(sums)
+        levels = [(sums, suspect, CELL, _RIM), (sums, suspect, CELL, 1.0)]
+        while min(sums.shape[1:]) >= 2 * _FEWEST_CELLS - 1:
+            sums, suspect = halved(sums), halved(suspect)
+            levels.append((sums, suspect, 2 * levels[-1][2], 1.0))
+        self.scales = in_parallel(lambda level: self._scale(*level), levels)
 
-    def _scale(
-        self, squares: Images, seen: Pixels, suspect: Pixels, cell: int, rim: float, noise: Images
-    ) -> Scale:
+    def _scale(self, sums: Images, suspect: Pixels, cell: int, rim: float) -> Scale:
+        """The last of `sums` is of the weights."""
+        squares, seen = over_squares(sums), sums[-1] > 0
+        noise = squares[-1] * np.float32(rim**2) + sums[-1] * np.float32(1 - rim**2)
+        if rim != 1:
+            squares += sums * np.float32(1 / rim - 1)
+            noise *= np.float32(1 / rim**2)
         share = np.divide(1, squares[-1], where=seen, out=np.zeros(seen.shape, np.float32))
         squares *= share
         values, sizes = np.split(squares[:-1], [len(self.sums)])
@@ -118,20 +103,32 @@ class Pyramid:
         places = sample(seen & ~suspect)
         if len(places) < _FEWEST_SAMPLES:
             filters = self._allowance.filters(pixels)
-            return Scale(
-                cell, rim, seen, values, filters, causes, self._allowance.variances(filters)
+            variances = self._allowance.variances(filters)
+        else:
+            # In a dim square, or a partly empty one, a texture averages out less, as noise does.
+            causes[1] = np.sqrt(np.maximum(causes[0] / middle(causes[0].ravel()[places]), 1))
+            some = picked(values, places)
+            flaws = self._allowance.flaws
+            most = _MOST_TEXTURE * np.linalg.norm(flaws, axis=0).max()
+            filters = self._allowance.filters(pixels, _texture_courses(some, pixels, most))
+            variances = self._allowance.variances(filters)
+            variances[:, 1] += _texture(
+                filters @ some, variances, picked(causes, places), flaws.shape[1]
             )
-        # In a dim square, or one that is partly empty, a texture averages out less, as noise does.
-        causes[1] = np.sqrt(np.maximum(causes[0] / middle(causes[0].ravel()[places]), 1))
-        some = picked(values, places)
-        flaws = self._allowance.flaws
-        most = _MOST_TEXTURE * np.linalg.norm(flaws, axis=0).max()
-        filters = self._allowance.filters(pixels, _texture_courses(some, pixels, most))
-        variances = self._allowance.variances(filters)
-        variances[:, 1] += _texture(
-            filters @ some, variances, picked(causes, places), flaws.shape[1]
-        )
-        return Scale(cell, rim, seen, values, filters, causes, variances)
+        score = _score(filters, values, variances, causes)
+        return Scale(cell, rim, seen, values, filters, causes, variances, score)
+
+
+def _score(filters: Floats, values: Images, variances: Floats, causes: Images) -> Images:
+    image = values.shape[1:]
+    filters, variances = filters.astype(np.float32), variances.astype(np.float32)
+    values, causes = (each.reshape(len(each), -1) for each in (values, causes))
+    warm, cold = np.empty((2, values.shape[1]), np.float32)
+    for some in pieces_of(len(warm), _SQUARES_AT_ONCE):
+        ratios, errors = filters @ values[:, some], variances @ causes[:, some]
+        ratios /= np.sqrt(errors, out=errors)
+        warm[some], cold[some] = ratios.max(axis=0), -ratios.min(axis=0)
+    return np.where(warm >= cold, warm, _COLD * cold).reshape(image)
 
 
 def _texture_courses(values: Images, pixels: float, most: float) -> Floats:

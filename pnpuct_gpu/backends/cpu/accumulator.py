@@ -28,7 +28,7 @@ from pnpuct_gpu.backends.statistics import (
 )
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, Weights
 
-_BAND_PIXELS = 1280  # longer runs read faster, and shorter ones keep the figures in the cache
+_BAND_PIXELS = 640  # longer runs read faster, and shorter ones keep the figures in the cache
 _FRAMES_AT_ONCE = 8 * BLOCK_FRAMES  # more would lie on more pages than the CPU keeps track of
 
 Images = NDArray[np.float32]

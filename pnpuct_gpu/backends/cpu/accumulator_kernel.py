@@ -138,11 +138,13 @@ def _add_square(figures: NDArray, at: int, lanes: Any) -> None:
 def _add_terms(terms: Terms, block: int, scratch: NDArray, figures: NDArray, pixels: int) -> None:
     _, starts, term_rows, term_weights = terms
     outputs, pitch = len(figures) - SUMS, figures.shape[1]
-    for x in range(0, pixels, STRIP):
-        for output in range(outputs):
-            listed, at = block * outputs + output, (SUMS + output) * pitch + x
+    for output in range(outputs):
+        listed = block * outputs + output
+        first, end = item(starts, listed), item(starts, listed + 1)
+        for x in range(0, pixels * (end > first), STRIP):
+            at = (SUMS + output) * pitch + x
             weighted = load(figures, at, STRIP)
-            for term in range(item(starts, listed), item(starts, listed + 1)):
+            for term in range(first, end):
                 so_far = load(scratch, item(term_rows, term) * pitch + x, STRIP)
                 weighted += so_far * item(term_weights, term)
             store(figures, at, weighted)

@@ -20,6 +20,7 @@ from pnpuct_gpu.analysis.detection.images import (
     middle,
     over_squares,
     piece_at,
+    powers,
     spread_out,
     whole,
 )
@@ -94,7 +95,7 @@ def _most_glowing(
     cells: Cells, values: Images, rows: Floats, sound: Floats, courses: Courses
 ) -> tuple[int, int] | None:
     """The strongest of the cells that are more like a glow than like any flaw."""
-    is_strong = np.einsum("kyx,kyx->yx", values, values) * cells.side**2 > _FAINTEST
+    is_strong = powers(values) * cells.side**2 > _FAINTEST
     fits = _fit(values[:, is_strong], cells.side**2, rows, sound, courses)
     power = np.zeros(is_strong.shape)
     power[is_strong] = fits.power * fits.are_glows(1, _FAINTEST)

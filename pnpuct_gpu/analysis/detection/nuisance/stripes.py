@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.detection.images import MAD_TO_SIGMA, Images, Pixels, middle
+from pnpuct_gpu.threads import in_parallel
 
 _FEWEST_IN_LINE = 8  # pixels in a row, and rows in the image
 _STRIPES = 1.4  # times what the pixels' own noise would make of a row's mean
@@ -16,20 +17,30 @@ _BEYOND_CHANCE = 1.2  # times what the stripes alone would share
 def remove_stripes(maps: Images, usable: Pixels) -> None:
     """In place, from maps of unit noise that are 0 where a pixel is not usable."""
     weights = usable.astype(np.float32)
-    _from_rows(maps, weights)
-    _from_rows(maps.transpose(0, 2, 1), weights.T)
+    ways = [(maps, weights), (maps.transpose(0, 2, 1), weights.T)]
+    row_sums, column_sums = in_parallel(_row_sums, [images for images, _ in ways])
+    if _from_rows(*ways[0], row_sums):
+        column_sums = _row_sums(ways[1][0])
+    _from_rows(*ways[1], column_sums)
 
 
-def _from_rows(maps: Images, usable: Images) -> None:
-    """Noise that a row shares jumps from row to row. A flaw along the rows does not, and stays."""
+def _row_sums(maps: Images) -> Images:
+    return maps @ np.ones(maps.shape[2], np.float32)
+
+
+def _from_rows(maps: Images, usable: Images, sums: Images) -> bool:
+    """Noise that a row shares jumps from row to row. A flaw along the rows does not, and stays.
+
+    True if there were stripes.
+    """
     counts = usable.sum(axis=1)
     rows = np.flatnonzero(counts >= _FEWEST_IN_LINE)
     if len(rows) < _FEWEST_IN_LINE:
-        return
-    means = (maps @ np.ones(usable.shape[1], np.float32))[:, rows] / counts[rows]
+        return False
+    means = sums[:, rows] / counts[rows]
     jumps = np.mean(np.square(MAD_TO_SIGMA * middle(np.abs(np.diff(means, 2))))) / 6
     if jumps * middle(counts[rows]) < _STRIPES**2:
-        return
+        return False
     offsets = np.zeros(maps.shape[:2], np.float32)
     own = _row_offsets(maps, usable, rows, means)
     # What neighbouring rows share beyond chance belongs to the part.
@@ -41,6 +52,7 @@ def _from_rows(maps: Images, usable: Images) -> None:
     offsets[:, rows] = np.clip(own - shared, -largest, largest)
     maps -= offsets[..., None]
     maps *= usable
+    return True
 
 
 def _row_offsets(maps: Images, usable: Images, rows: NDArray, means: NDArray) -> NDArray:
