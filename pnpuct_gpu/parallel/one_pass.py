@@ -44,7 +44,9 @@ class OnePass:
         wanted = mappable if _FEWEST_MAPPED <= mappable < _SLAB_FRAMES else _SLAB_FRAMES
         self._slab = min(self.frames, chunk * -(-wanted // chunk))
         # Twice, as readers that convert or reorder the frames hold a copy meanwhile.
-        self._tiling = loop.cut(like, 2 * self._slab * like.dtype.itemsize)
+        pixel_bytes = 2 * self._slab * like.dtype.itemsize
+        # All tiles meet after each slab, so a spare thread would only keep the others waiting.
+        self._tiling = loop.cut(like, pixel_bytes, min(loop.cores, loop.threads))
         self._accumulators: dict[int, Accumulator] = {}
         self._loop = loop
 

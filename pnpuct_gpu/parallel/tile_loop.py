@@ -38,8 +38,9 @@ class TileLoop(ExitStack):
     ) -> None:
         super().__init__()
         self.memory, self.scratch, self._progress = memory, scratch, progress
+        self.cores = cores or usable_cores()
         # One more tile than there are cores, as one is usually waiting for the disk.
-        self.threads = min((cores or usable_cores()) + 1, _MOST_THREADS)
+        self.threads = min(self.cores + 1, _MOST_THREADS)
 
     @property
     def share(self) -> int:
@@ -59,9 +60,9 @@ class TileLoop(ExitStack):
         if self._progress:
             self._progress(done, total)
 
-    def cut(self, frames: Frames, pixel_bytes: int) -> Tiling:
-        image, grain = frames.shape[1:], frames.chunks[1:]
-        return cut_tiles(image, grain, pixel_bytes, self.memory, self.threads, self.processes)
+    def cut(self, frames: Frames, pixel_bytes: int, threads: int | None = None) -> Tiling:
+        image, grain, threads = frames.shape[1:], frames.chunks[1:], threads or self.threads
+        return cut_tiles(image, grain, pixel_bytes, self.memory, threads, self.processes)
 
     def backend_for(self, options: BackendOptions, tiling: Tiling) -> BackendOptions:
         """For one tile, so that threads do not multiply."""

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.jit import inlined, kernel
 from pnpuct_gpu.backends.cpu.simd import (
-    LINE,
     higher,
     item,
     less_offsets,
@@ -77,41 +76,41 @@ def add_frames(
                 to_b = item(terms.rows, first + frame + 1) * pitch
                 to_c = item(terms.rows, first + frame + 2) * pitch
                 to_d = item(terms.rows, first + frame + 3) * pitch
-                for x in range(0, pixels, LINE):
-                    prefetch(samples, at_a + ahead + x, LINE)
-                    prefetch(samples, at_b + ahead + x, LINE)
-                    prefetch(samples, at_c + ahead + x, LINE)
-                    prefetch(samples, at_d + ahead + x, LINE)
+                for x in range(0, pixels, STRIP):
+                    prefetch(samples, at_a + ahead + x, STRIP)
+                    prefetch(samples, at_b + ahead + x, STRIP)
+                    prefetch(samples, at_c + ahead + x, STRIP)
+                    prefetch(samples, at_d + ahead + x, STRIP)
                     _track_extremes(
-                        load_narrowed(samples, at_a + x, LINE),
-                        load_narrowed(samples, at_b + x, LINE),
-                        load_narrowed(samples, at_c + x, LINE),
-                        load_narrowed(samples, at_d + x, LINE),
+                        load_narrowed(samples, at_a + x, STRIP),
+                        load_narrowed(samples, at_b + x, STRIP),
+                        load_narrowed(samples, at_c + x, STRIP),
+                        load_narrowed(samples, at_d + x, STRIP),
                         left >= GROUP,
                         extremes,
                         x,
                     )
-                    before = load(scratch, RUNNING_ROW * pitch + x, LINE)
-                    total = load_summands(samples, at_a + x, offsets, x, LINE)
+                    before = load(scratch, RUNNING_ROW * pitch + x, STRIP)
+                    total = load_summands(samples, at_a + x, offsets, x, STRIP)
                     if to_a:
                         store(scratch, to_a + x, before + less_offsets(total, 1, offsets, x))
-                    total += load_summands(samples, at_b + x, offsets, x, LINE)
+                    total += load_summands(samples, at_b + x, offsets, x, STRIP)
                     if to_b:
                         store(scratch, to_b + x, before + less_offsets(total, 2, offsets, x))
-                    total += load_summands(samples, at_c + x, offsets, x, LINE)
+                    total += load_summands(samples, at_c + x, offsets, x, STRIP)
                     if to_c:
                         store(scratch, to_c + x, before + less_offsets(total, 3, offsets, x))
-                    total += load_summands(samples, at_d + x, offsets, x, LINE)
+                    total += load_summands(samples, at_d + x, offsets, x, STRIP)
                     summed = less_offsets(total, GROUP, offsets, x)
                     if to_d:
                         store(scratch, to_d + x, before + summed)
                     store(scratch, RUNNING_ROW * pitch + x, before + summed)
-                    step = summed - load(figures, LAST_SUM * pitch + x, LINE)
+                    step = summed - load(figures, LAST_SUM * pitch + x, STRIP)
                     store(figures, LAST_SUM * pitch + x, summed)
                     store(scratch, x, step)
                     _add_square(figures, SUMMED_ENERGY * pitch + x, step)
-                for x in range(0, pixels, LINE):
-                    apart = load(scratch, x, LINE) - load(scratch, x + 1, LINE)
+                for x in range(0, pixels, STRIP):
+                    apart = load(scratch, x, STRIP) - load(scratch, x + 1, STRIP)
                     _add_square(figures, SUMMED_DISCORD * pitch + x, apart)
             _add_terms(terms, (first + block) // BLOCK_FRAMES, scratch, figures, pixels)
 
@@ -122,16 +121,16 @@ def _track_extremes(
 ) -> None:
     pitch = extremes.shape[1]
     least, most = lower(lower(a, b), lower(c, d)), higher(higher(a, b), higher(c, d))
-    store(extremes, LOW * pitch + x, lower(least, load(extremes, LOW * pitch + x, LINE)))
-    store(extremes, HIGH * pitch + x, higher(most, load(extremes, HIGH * pitch + x, LINE)))
+    store(extremes, LOW * pitch + x, lower(least, load(extremes, LOW * pitch + x, STRIP)))
+    store(extremes, HIGH * pitch + x, higher(most, load(extremes, HIGH * pitch + x, STRIP)))
     if is_whole:
         held = where_equal(least, most)
-        store(extremes, HELD * pitch + x, higher(held, load(extremes, HELD * pitch + x, LINE)))
+        store(extremes, HELD * pitch + x, higher(held, load(extremes, HELD * pitch + x, STRIP)))
 
 
 @inlined
 def _add_square(figures: NDArray, at: int, lanes: Any) -> None:
-    store(figures, at, load(figures, at, LINE) + lanes * lanes)
+    store(figures, at, load(figures, at, STRIP) + lanes * lanes)
 
 
 @kernel

@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
-from pnpuct_gpu.backends.cpu.block import STRIP, Source
+from pnpuct_gpu.backends.cpu.block import Source
 from pnpuct_gpu.backends.cpu.jit import inlined, kernel
-from pnpuct_gpu.backends.cpu.simd import item, load, load_difference, prefetch, store
+from pnpuct_gpu.backends.cpu.simd import LINE, item, load, load_difference, prefetch, store
 from pnpuct_gpu.operators.model import Floats, Plan
 
-_HALF_STRIP = STRIP // 2
 _SUPPORTS = 7
-_FRAMES_AT_ONCE = 8
+_FRAMES_AT_ONCE = 4  # their twelve weights stay in registers
 _FRAMES_IN_FLOAT32 = 128
 # A weight this small, on a term no larger than the signal, is far below float32's rounding.
 _NEGLIGIBLE = 1e-11
@@ -118,22 +117,36 @@ def _find_moments(source: Source, basis: np.ndarray, partial: np.ndarray, sums: 
     for run in range(0, frames, _FRAMES_IN_FLOAT32):
         partial[: 3 * pixels] = 0
         for group in range(run, min(run + _FRAMES_IN_FLOAT32, frames), _FRAMES_AT_ONCE):
-            for pixel in range(0, pixels, _HALF_STRIP):
-                first = load(partial, pixel, _HALF_STRIP)
-                second = load(partial, pixels + pixel, _HALF_STRIP)
-                third = load(partial, 2 * pixels + pixel, _HALF_STRIP)
-                for frame in range(group, min(group + _FRAMES_AT_ONCE, frames)):
-                    index = (first_frame + frame) * stride + pixel
-                    prefetch(samples, index + _FRAMES_AT_ONCE * stride, _HALF_STRIP)
-                    centred = load_difference(samples, index, offsets, pixel, _HALF_STRIP)
-                    first += item(basis, 3 * frame) * centred
-                    second += item(basis, 3 * frame + 1) * centred
-                    third += item(basis, 3 * frame + 2) * centred
-                store(partial, pixel, first)
-                store(partial, pixels + pixel, second)
-                store(partial, 2 * pixels + pixel, third)
+            at_a, of_a = _frame_of(basis, group, first_frame, stride)
+            at_b, of_b = _frame_of(basis, group + 1, first_frame, stride)
+            at_c, of_c = _frame_of(basis, group + 2, first_frame, stride)
+            at_d, of_d = _frame_of(basis, group + 3, first_frame, stride)
+            for pixel in range(0, pixels, LINE):
+                a = _centred(samples, at_a, stride, offsets, pixel)
+                b = _centred(samples, at_b, stride, offsets, pixel)
+                c = _centred(samples, at_c, stride, offsets, pixel)
+                d = _centred(samples, at_d, stride, offsets, pixel)
+                for curve in range(3):
+                    at = curve * pixels + pixel
+                    moment = load(partial, at, LINE) + of_a[curve] * a + of_b[curve] * b
+                    store(partial, at, moment + of_c[curve] * c + of_d[curve] * d)
         for index in range(3 * pixels):
             sums[index] += partial[index]
+
+
+@inlined
+def _frame_of(basis: np.ndarray, frame: int, first_frame: int, stride: int) -> Any:
+    """Where it lies, and its three weights. Beyond the end, the last frame with none."""
+    last = min(frame, len(basis) - 1)
+    at, counts = 3 * last, np.float32(frame == last)
+    weights = item(basis, at) * counts, item(basis, at + 1) * counts, item(basis, at + 2) * counts
+    return (first_frame + last) * stride, weights
+
+
+@inlined
+def _centred(samples: np.ndarray, at: int, stride: int, offsets: np.ndarray, pixel: int) -> Any:
+    prefetch(samples, at + _FRAMES_AT_ONCE * stride + pixel, LINE)
+    return load_difference(samples, at + pixel, offsets, pixel, LINE)
 
 
 @kernel
