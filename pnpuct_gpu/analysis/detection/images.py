@@ -179,9 +179,8 @@ def piece_at(pixels: Pixels, at: tuple[int, int]) -> Pixels:
 
 def median_of_nine(image: Images) -> Images:
     (height, width), pitch = image.shape, image.shape[1] + 2
-    padded = np.empty(
-        (height + 3, pitch), image.dtype
-    )  # a spare row, as the flat arrays wrap round
+    # A spare row, as the flat arrays wrap round.
+    padded = np.empty((height + 3, pitch), image.dtype)
     padded[1:-2, 1:-1], padded[-1] = image, 0
     padded[[0, -2], 1:-1] = image[[min(1, height - 1), max(height - 2, 0)]]
     padded[:, [0, -1]] = padded[:, [min(2, width), max(width - 1, 1)]]

@@ -1,5 +1,6 @@
 import json
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import pytest
 import pnpuct_gpu as pn
 from pnpuct_gpu import open_result
 from pnpuct_gpu.analysis import InspectionOptions, inspect_response, inspect_result
+from pnpuct_gpu.analysis.verdict import verdict_windows
 from pnpuct_gpu.pipeline.arguments import read_arguments
 from pnpuct_gpu.simulate import Flaw, Panel, Scene
 from pnpuct_gpu.simulate.random_panels import random_panel
@@ -239,3 +241,14 @@ def test_options():
     ]:
         with pytest.raises(pn.InputError, match=words):
             read_arguments(given)
+
+
+def test_the_number_of_threads_changes_nothing(tmp_path):
+    response = np.tile(response_of(noise=0), (1, 6, 5))  # large enough to be shared
+    result = open_result(write_result(tmp_path / "result.h5", noisy(response).astype("f4")))
+    windows = verdict_windows(TIMES, 1)
+    means = np.stack([result.response[a:b].mean(axis=0) for a, b in pairwise(windows.edges)])
+    alone, shared = (result.judge(means, DEPTHS, threads) for threads in (1, 2))
+    assert len(alone.indications) == 60
+    assert alone == shared
+    assert np.array_equal(alone.score, shared.score, equal_nan=True)
