@@ -1,17 +1,44 @@
-"""The CUDA pipeline against its limits: the link, and the CPU's copies of pageable memory."""
+"""The CUDA pipeline against its limits: instructions, the link, and the host's copies."""
+
+from functools import partial
 
 import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
+from pnpuct_gpu import analysis
+from pnpuct_gpu.analysis.verdict import verdict_windows
+from pnpuct_gpu.backends.cuda import kernels
 from pnpuct_gpu.backends.cuda.tiles import cut_evenly, streaming_pixels
 from pnpuct_gpu.backends.cuda.transfers.copies import copy_on_host
 from pnpuct_gpu.backends.cuda.transfers.link import measure_link
 from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_copy
+from pnpuct_gpu.backends.selection import BackendOptions
+from pnpuct_gpu.bench.workloads import WORKLOADS
+from pnpuct_gpu.io.frames import ArrayFrames
+from pnpuct_gpu.parallel.one_pass import gather
+from pnpuct_gpu.parallel.tile_loop import TileLoop
+from pnpuct_gpu.pipeline.compact import coded_plan
+from pnpuct_gpu.simulate import Scene, nine_flaw_panel
+from tests.support.compiled import inner_loops
 from tests.support.cuda_helpers import real_cupy
 
 EXCITATION = pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=10)
 IMAGE = (512, 640)
+# Instructions in one turn of each kernel's inner loop, for uint16 on sm_80, by NVRTC 13.5.
+INSTRUCTIONS = {
+    "find_baseline": 27,
+    "find_moments": 105,
+    "correlate": 469,
+    "multiply_dense": 110,
+    "pack_series": 81,
+    "track_pixels": 141,
+    "add_weighted": 106,
+    "fit_trend": 79,
+    "filter_spectra": 44,
+    "unpack_series": 561,
+    "subtract_terms": 20,
+}
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +85,50 @@ def test_share_of_the_link(benchmark, request, method, route, memory):
         shortest = max(frames.nbytes / link.upload, out.nbytes / link.download)
         share = benchmark.extra_info["share_of_link"] = shortest / benchmark.stats["median"]
         print(f"{method}, {route}, {memory}: {share:.0%} of the link")
+
+
+def test_instructions_of_the_inner_loops(benchmark, figure, tmp_path):
+    names = kernels.name_expressions(np.dtype(np.uint16))
+    given = kernels.read_source(), list(names.values()), "sm_80", tmp_path
+    loops = benchmark.pedantic(inner_loops, given)
+    for name, full in names.items():
+        loop = loops[full]
+        work = f"{loop['FFMA'] + loop['FMUL']} multiply-adds, {loop['LDG']} loads"
+        figure(f"{name} ({work})", loop.total(), at_most=INSTRUCTIONS[name])
+
+
+@pytest.mark.gpu
+def test_from_pinned_memory_to_a_verdict(against, figure):
+    real_cupy()
+    excitation = WORKLOADS["paper-31"].excitation
+    frames = pinned_copy(Scene(nine_flaw_panel((256, 320))).record(excitation).frames[:])
+    edges = verdict_windows(excitation.response_times(), excitation.t_bit).edges
+    weights = coded_plan(excitation, "lstsq", 0, None, edges).weights
+    loop = TileLoop(choice=BackendOptions("cuda").choose())
+    on_gpu, on_cpu = (
+        partial(pn.inspect, frames, excitation=excitation, backend=name) for name in ("cuda", "cpu")
+    )
+    assert len(on_gpu().indications) == len(on_cpu().indications) == 9
+    seconds = against(
+        on_gpu, one_pass=partial(gather, ArrayFrames(frames), weights, loop), cpu=on_cpu
+    )
+    shortest = frames.nbytes / measure_link().upload
+    figure("the pass, share of the link", shortest / seconds["one_pass"], at_least=0.8)
+    figure("the verdict, share of the link", shortest / seconds["subject"], at_least=0.8)
+    figure("speed-up over the CPU", seconds["cpu"] / seconds["subject"])
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("name", ["tsr", "phase", "components"])
+def test_maps_on_the_device(benchmark, figure, name):
+    cupy, times = real_cupy(), np.arange(2000) / 40
+    response = cupy.random.uniform(1, 2, (2000, 512, 512), dtype=cupy.float32)
+    compute = {
+        "tsr": partial(analysis.signal_reconstruction, response, times, 1),
+        "phase": partial(analysis.pulsed_phase, response, times),
+        "components": partial(analysis.principal_components, response),
+    }[name]
+    benchmark.pedantic(
+        lambda: (compute(), response.device.synchronize()), rounds=7, warmup_rounds=1
+    )
+    figure("ms for 2,000 frames of 512x512", 1e3 * benchmark.stats["median"])

@@ -1,5 +1,5 @@
 // What every kernel shares. The loader puts this file first and defines BLOCK_PIXELS, LAG_GROUP,
-// MOMENT_FRAMES and FFT_RUN.
+// MOMENT_FRAMES, FFT_RUN and GROUP.
 //
 // Pixel p of frame t is frames[t * pitch + p]. A thread works on one pixel and its neighbours on
 // the next ones, so frames are read and written coalesced. Threads share nothing and never wait
@@ -34,6 +34,18 @@ __device__ inline float difference(int a, int b) {
     return a >= b ? static_cast<float>(up) : -static_cast<float>(0u - up);
 }
 
+// Both are aligned, so that they are loaded four values at a time.
+struct alignas(16) Weights {
+    float value[LAG_GROUP];
+};
+
+template <int Count>
+struct alignas(16) Rows {
+    int value[Count];
+};
+
+constexpr int ROWS_PER_SUM = 32;  // short sums first, as one running sum would lose digits
+
 // One pixel's samples less its baseline, which is offset + remainder.
 template <typename Sample>
 struct Signal {
@@ -46,22 +58,49 @@ struct Signal {
         return difference(samples[row * step], offset) - remainder;
     }
 
-    // Row -1 stands for zero. Row 0 is read in its place, since a load without a branch can overlap
-    // its neighbours.
-    __device__ float or_zero(Index row) const {
-        const float value = (*this)[row < 0 ? 0 : row];
-        return row < 0 ? 0.0f : value;
-    }
-
-    // sums[i] is the sum of the rows in line i of the (Count, folds) table `sources`.
+    // sums[i] is the sum of the rows in column i of the (folds, Count) table `sources`, where a
+    // negative row stands for zero. A step is under 2 GB, so an address takes one product.
     template <int Count>
-    __device__ void fold(const Index* sources, Index folds, float* sums) const {
+    __device__ void fold(const int* sources, int folds, float* sums) const {
+        const char* first = reinterpret_cast<const char*>(samples);
+        const unsigned step_bytes = step * sizeof(Sample);
+        const Rows<Count>* line = reinterpret_cast<const Rows<Count>*>(sources);
 #pragma unroll
         for (int i = 0; i < Count; ++i) sums[i] = 0;
 #pragma unroll 1
-        for (Index column = 0; column < folds; ++column) {
+        do {
+            const Rows<Count> rows = *line++;
+            Sample values[Count];  // all loads first, and without a branch, so that they overlap
 #pragma unroll
-            for (int i = 0; i < Count; ++i) sums[i] += or_zero(sources[i * folds + column]);
+            for (int i = 0; i < Count; ++i) {
+                const unsigned row = rows.value[i] < 0 ? 0 : rows.value[i];
+                const auto place = static_cast<unsigned long long>(row) * step_bytes;
+                values[i] = *reinterpret_cast<const Sample*>(first + place);
+            }
+#pragma unroll
+            for (int i = 0; i < Count; ++i) {
+                const float value = difference(values[i], offset) - remainder;
+                if (rows.value[i] >= 0) sums[i] += value;
+            }
+        } while (--folds);
+    }
+
+    // totals[i] is the sum over the first `rows` rows, each times its weights' value i.
+    __device__ void weigh(const Weights* weights, int rows, float* totals) const {
+        const Sample* sample = samples;
+#pragma unroll
+        for (int i = 0; i < LAG_GROUP; ++i) totals[i] = 0;
+        for (int first = 0; first < rows; first += ROWS_PER_SUM) {
+            float sums[LAG_GROUP] = {};
+#pragma unroll 4
+            for (int left = smaller(ROWS_PER_SUM, rows - first); left > 0; --left, sample += step) {
+                const float value = difference(*sample, offset) - remainder;
+                const Weights own = *weights++;
+#pragma unroll
+                for (int i = 0; i < LAG_GROUP; ++i) sums[i] += own.value[i] * value;
+            }
+#pragma unroll
+            for (int i = 0; i < LAG_GROUP; ++i) totals[i] += sums[i];
         }
     }
 };
@@ -88,9 +127,4 @@ struct Response {
         }
         values[frame * pitch] = value;
     }
-};
-
-// Aligned, so that it is loaded four floats at a time.
-struct alignas(16) Weights {
-    float value[LAG_GROUP];
 };

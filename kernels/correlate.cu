@@ -2,12 +2,13 @@
 //
 // A window of rows slides through registers: each step loads LAG_GROUP rows and as many taps, and
 // does LAG_GROUP squared multiply-adds. `taps` is padded with zeros to `steps` whole groups, and
-// `sources` with -1 to as many groups as the lags and the taps have together.
+// `sources`, which is (groups, folds, LAG_GROUP), with -1 to as many groups as the lags and the
+// taps have together. It names each row by its first frame.
 
 template <typename Sample>
 __global__ void correlate(const Sample* __restrict__ frames, Index pitch, Index pixels,
                           const Sample* __restrict__ offsets, const float* __restrict__ remainders,
-                          const Index* __restrict__ sources, Index folds,
+                          const int* __restrict__ sources, Index folds,
                           const float* __restrict__ taps, Index steps, Index lags, Index phases,
                           const float* __restrict__ corrections, const float* __restrict__ terms,
                           Index has_trend, float* __restrict__ out, Index out_pitch) {
@@ -15,14 +16,15 @@ __global__ void correlate(const Sample* __restrict__ frames, Index pitch, Index 
     const auto [pixel, task] = my_work(phases * groups);
     if (pixel >= pixels) return;
     const Index phase = task / groups, first_lag = task % groups * LAG_GROUP;
-    const Signal<Sample> signal{frames + phase * pitch + pixel, phases * pitch, offsets[pixel],
+    const Signal<Sample> signal{frames + phase * pitch + pixel, pitch, offsets[pixel],
                                 remainders[pixel]};
 
     float window[2 * LAG_GROUP], totals[LAG_GROUP] = {};
-    signal.template fold<LAG_GROUP>(sources + first_lag * folds, folds, window);
-    for (Index step = 0; step < steps; ++step) {
-        const Index next_row = first_lag + (step + 1) * LAG_GROUP;
-        signal.template fold<LAG_GROUP>(sources + next_row * folds, folds, window + LAG_GROUP);
+    const int* rows = sources + first_lag * folds;
+    signal.template fold<LAG_GROUP>(rows, folds, window);
+    for (int step = 0; step < int(steps); ++step) {
+        rows += LAG_GROUP * folds;
+        signal.template fold<LAG_GROUP>(rows, folds, window + LAG_GROUP);
         const Weights weights = reinterpret_cast<const Weights*>(taps)[step];
 #pragma unroll
         for (int lag = 0; lag < LAG_GROUP; ++lag) {

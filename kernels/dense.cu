@@ -1,7 +1,5 @@
 // A dense operator, as lstsq has. A task is LAG_GROUP lags of one phase.
 
-constexpr int ROWS_PER_SUM = 32;  // short sums first, as one running sum would lose digits
-
 template <typename Sample>
 __global__ void multiply_dense(const Sample* __restrict__ frames, Index pitch, Index pixels,
                                const Sample* __restrict__ offsets,
@@ -17,22 +15,8 @@ __global__ void multiply_dense(const Sample* __restrict__ frames, Index pitch, I
     const Index phase = task / groups, group = task % groups;
     const Signal<Sample> signal{frames + phase * pitch + pixel, phases * pitch, offsets[pixel],
                                 remainders[pixel]};
-    const Weights* columns = reinterpret_cast<const Weights*>(matrix) + group * rows;
-
-    float totals[LAG_GROUP] = {};
-    for (Index first_row = 0; first_row < rows; first_row += ROWS_PER_SUM) {
-        const Index end = smaller(first_row + ROWS_PER_SUM, rows);
-        float sums[LAG_GROUP] = {};
-#pragma unroll 4
-        for (Index row = first_row; row < end; ++row) {
-            const float value = signal[row];
-            const Weights weights = columns[row];
-#pragma unroll
-            for (int lag = 0; lag < LAG_GROUP; ++lag) sums[lag] += weights.value[lag] * value;
-        }
-#pragma unroll
-        for (int lag = 0; lag < LAG_GROUP; ++lag) totals[lag] += sums[lag];
-    }
+    float totals[LAG_GROUP];
+    signal.weigh(reinterpret_cast<const Weights*>(matrix) + group * rows, rows, totals);
 
     const Response response(out, out_pitch, corrections, terms, has_trend, pixels, pixel);
     const Index first_lag = group * LAG_GROUP;

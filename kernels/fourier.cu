@@ -9,12 +9,12 @@ struct alignas(16) Run {
     float parts[FFT_RUN][2];
 };
 
-// A task is one run of one pair. `sources` is padded with -1 to `length` lines.
+// A task is one run of one pair. `sources` is as for `correlate`, in groups of FFT_RUN.
 template <typename Sample>
 __global__ void pack_series(const Sample* __restrict__ frames, Index pitch, Index pixels,
                             const Sample* __restrict__ offsets,
                             const float* __restrict__ remainders,
-                            const Index* __restrict__ sources, Index folds, Index length,
+                            const int* __restrict__ sources, Index folds, Index length,
                             Index phases, float* __restrict__ series) {
     const Index runs = length / FFT_RUN, tasks = groups_of(phases, 2) * runs;
     const auto [pixel, task] = my_work(tasks);
@@ -25,8 +25,8 @@ __global__ void pack_series(const Sample* __restrict__ frames, Index pitch, Inde
         const Index phase = 2 * (task / runs) + part;
         float rows[FFT_RUN] = {};
         if (phase < phases) {
-            const Signal<Sample> signal{frames + phase * pitch + pixel, phases * pitch,
-                                        offsets[pixel], remainders[pixel]};
+            const Signal<Sample> signal{frames + phase * pitch + pixel, pitch, offsets[pixel],
+                                        remainders[pixel]};
             signal.template fold<FFT_RUN>(sources + task % runs * FFT_RUN * folds, folds, rows);
         }
 #pragma unroll

@@ -1,6 +1,7 @@
 """From frames to a response or a verdict in one call. The commands are thin callers of these."""
 
 import warnings
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -156,6 +157,7 @@ def inspected_result(
     if report is not None:
         from pnpuct_gpu.report.page import require_page_name, save_page
 
+        settings = replace(settings, maps=True)
         others = [path_of(source), path_of(settings.second), path_of(output)]
         require_page_name(Path(report), overwrite, others)
     if result := existing_result(source, settings):

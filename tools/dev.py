@@ -25,6 +25,7 @@ TASKS = {
     ),
     "paper": ([], [["python", "tools/paper.py"]]),
     "bench": (["test"], [["pytest", "benchmarks"]]),
+    "gpu-report": (["test"], [["python", "tools/gpu_report.py"]]),
 }
 
 

@@ -11,14 +11,22 @@ from pnpuct_gpu.backends.blocks import pixel_blocks
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.io.labelled import as_y_x
-from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy, is_cupy, is_dask, on_host
+from pnpuct_gpu.parallel.array_kinds import (
+    as_frames,
+    as_lazy,
+    device_of,
+    is_cupy,
+    is_dask,
+    namespace,
+    on_host,
+)
 from pnpuct_gpu.parallel.tile_loop import TileLoop, for_each_tile
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
 
 Outcome = TypeVar("Outcome")
 
 BLOCK_SAMPLES = 2**19
-_DEVICE_BLOCK_SAMPLES = 2**25  # enough to fill a GPU between two launches
+_MOST_ON_DEVICE = 2**31 - 1  # samples in a block; cuBLAS counts in 32 bits
 _SCRATCH_COPIES = 6  # of a block, in the hungriest analysis
 
 
@@ -67,15 +75,21 @@ def walk(
     *,
     samples: int = BLOCK_SAMPLES,
     memory: int = DEFAULT_MEMORY,
+    host_bytes: int = 0,
 ) -> list[Outcome]:
     """`work(tile, float32 (time, pixels) block)` for all pixels, from several threads.
 
     A block may be a view of the cube, so `work` must not write to it. The outcomes are in the
-    same order in every run, so that sums of them are too.
+    same order in every run, so that sums of them are too. On a GPU, `work` may bring
+    `host_bytes` for each pixel to the host.
     """
     if is_cupy(cube):
-        with cube.device:
-            return walk_tile(cube, work, _DEVICE_BLOCK_SAMPLES)
+        from pnpuct_gpu.backends.cuda.memory import free_bytes, needing_room
+
+        # One block if it can be, as any smaller one has to be copied for the matrix products.
+        with device_of(cube), needing_room("the maps"):
+            samples = min(free_bytes() // (4 * _SCRATCH_COPIES), _MOST_ON_DEVICE)
+            return walk_tile(cube, work, min(samples, len(cube) * memory // max(1, host_bytes)))
     loop = TileLoop(memory)
     tiles = walk_tiles(
         as_lazy(cube), lambda tile, values: walk_tile(values, work, samples, tile), loop
@@ -101,9 +115,22 @@ def walk_tile(
     top, left = (within.rows.start, within.columns.start) if within else (0, 0)
     with np.errstate(all="ignore"):  # a bad pixel becomes NaN, quietly
         for rows, columns in pixel_blocks(values.shape[1:], max(1, samples // count)):
-            block = values[:, rows, columns].astype(np.float32, copy=False).reshape(count, -1)
+            block = values[:, rows, columns].astype(np.float32, copy=False)
+            block = (block.copy() if _has_gaps_on_device(block) else block).reshape(count, -1)
             outcomes.append(work(Tile(_moved(rows, top), _moved(columns, left)), block))
     return outcomes
+
+
+def summed_squares(block: Any, axis: int) -> Any:
+    """CuPy's `einsum` would copy the block twice to transpose it."""
+    if not is_cupy(block):
+        return np.einsum("tp,tp->t" if axis else "tp,tp->p", block, block)
+    squares = block * block
+    return (squares if axis else squares.T) @ namespace(block).ones(block.shape[axis], np.float32)
+
+
+def _has_gaps_on_device(block: Any) -> bool:
+    return is_cupy(block) and not block.flags.c_contiguous
 
 
 def _moved(span: slice, offset: int) -> slice:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.cubes import good_pixels, walk
+from pnpuct_gpu.analysis.cubes import good_pixels, summed_squares, walk
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.io.labelled import as_y_x
@@ -64,7 +64,7 @@ def region_statistics(
         if not spread:
             return count, mean, np.zeros_like(mean)
         centred = block - xp.asarray(mean)[:, None]
-        return count, mean, on_host(xp.einsum("tp,tp->t", centred, centred))
+        return count, mean, on_host(summed_squares(centred, 1))
 
     parts = [part for part in walk(crop, measure, memory=memory) if part]
     if not parts:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.pixelwise import Axis, Operator, Output
+from pnpuct_gpu.operators.compact import window_means
 
 STREAMING_SAMPLES = 2**23  # a kernel that reads each sample once likes long rows, not the cache
 
@@ -33,6 +34,10 @@ class Windows:
         return np.array([values[first:stop].mean(axis=0) for first, stop in pairwise(self.edges)])
 
     def block_means(self, xp: Any, block: Any) -> Any:
+        if xp is not np:  # one product, where sums would be dozens of small launches
+            first, stop = self.edges[0], self.edges[-1]
+            matrix = window_means(self.edges, stop)[:, first:].astype(np.float32)
+            return xp.asarray(matrix) @ block[first:stop]
         means = xp.empty((len(self), block.shape[1]), np.float32)
         for index, (first, stop) in enumerate(pairwise(self.edges)):
             block[first:stop].sum(axis=0, out=means[index])

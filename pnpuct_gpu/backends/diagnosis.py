@@ -10,9 +10,14 @@ from numpy.typing import DTypeLike
 
 from pnpuct_gpu.backends.cpu.backend import CpuBackend
 from pnpuct_gpu.backends.cuda.backend import CudaBackend
-from pnpuct_gpu.backends.cuda.check import in_small_tiles
+from pnpuct_gpu.backends.cuda.check import forget, in_small_tiles
 from pnpuct_gpu.backends.cuda.kernels import SAMPLE_TYPES
-from pnpuct_gpu.backends.cuda.transfers.upload_paths import from_pinned, on_device, through_feed
+from pnpuct_gpu.backends.cuda.transfers.upload_paths import (
+    from_pinned,
+    in_one_pass,
+    on_device,
+    through_feed,
+)
 from pnpuct_gpu.backends.known_answer import CASES, TOLERANCE, Apply, worst_error
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.errors import brief
@@ -46,6 +51,9 @@ def run_checks(devices: Sequence[int], progress: Callable[[int, int], None]) -> 
         for method, route in CASES:
             progress(len(checks), len(trials) * len(CASES))
             checks.append(_run(trial, method, route))
+    for device in {each.device for each in checks if not each.ok}:
+        if device is not None:
+            forget(device)
     return checks
 
 
@@ -74,3 +82,4 @@ def _cuda_trials(device: int) -> Iterator[_Trial]:
     yield _Trial(device, "pinned", np.uint16, through(from_pinned))
     yield _Trial(device, "CuPy", np.uint16, through(on_device))
     yield _Trial(device, "live feed", np.uint16, through(through_feed))
+    yield _Trial(device, "one pass", np.uint16, through(in_one_pass))

@@ -1,14 +1,31 @@
-"""Choosing a back end by name."""
+"""Choosing a back end: by name, or for `auto` by what is installed and what the work costs."""
 
+import os
+import sys
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from pnpuct_gpu.backends.cuda.devices import UnusableError, count_devices, require_device
+from pnpuct_gpu.backends.costs import Work, start_seconds
+from pnpuct_gpu.backends.cuda.devices import (
+    UnusableError,
+    count_devices,
+    current_device,
+    require_device,
+    require_installed,
+)
 from pnpuct_gpu.backends.protocol import ROUTES, Backend, FallbackWarning
 from pnpuct_gpu.errors import argument, require_choice, whole_number
 from pnpuct_gpu.threads import usable_cores
 
+if TYPE_CHECKING:
+    from pnpuct_gpu.backends.cuda.backend import CudaBackend
+
 BACKENDS = ("auto", "cuda", "cpu", "numpy", "reference")
+ONE_OF_MANY_WORKERS = "PNPUCT_ONE_OF_MANY_WORKERS"  # in the environment of those that we start
+
+_forgone: dict[int, float] = {}  # by process: the seconds that a running GPU would have saved
 
 
 @dataclass(frozen=True)
@@ -42,37 +59,90 @@ class BackendOptions:
         """For a back end that `callers` threads call at once, so that threads do not multiply."""
         return replace(self, threads=max(1, (self.threads or usable_cores()) // callers))
 
+    def for_other_threads(self) -> "BackendOptions":
+        """With this thread's current device, as each new thread begins on GPU 0."""
+        if self.name in ("auto", "cuda") and self.device is None and sys.modules.get("cupy"):
+            with suppress(UnusableError):
+                return replace(self, device=current_device() or None)
+        return self
+
+    def select(self, work: Work | None = None) -> Selection:
+        return self.choose(work).select()
+
+    def choose(self, work: Work | None = None) -> "Choice":
+        """`auto` takes a usable GPU for `work` if that is quicker; and for work without an end."""
+        if self.name not in ("auto", "cuda"):
+            return Choice(self, "as asked")
+        try:
+            require_installed()
+            is_open = self.name == "auto" and self.for_other_threads().device is None
+            if is_open and (reason := _why_not_a_gpu(work, self.threads or usable_cores())):
+                return Choice(replace(self, name="cpu"), reason)
+            require_device(self.device, count_devices())
+            from pnpuct_gpu.backends.cuda.check import checked_name
+
+            device = current_device() if self.device is None else self.device
+            reason = f"GPU {device}, {checked_name(device)}, passed its known-answer check"
+            return Choice(replace(self, name="cuda", device=device), reason)
+        except UnusableError as error:
+            return self.fall_back(error)
+
+    def fall_back(self, error: UnusableError) -> "Choice":
+        """To the CPU, unless the GPU was asked for by name."""
+        if self.name == "cuda":
+            raise error
+        if error.unexpected:
+            message = f"using the CPU: {error.cause}; {error.remedy}"
+            warnings.warn(message, FallbackWarning, stacklevel=1)
+        return Choice(replace(self, name="cpu"), error.cause)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a wish came to. Nothing of the CPU's back end is imported before `select`."""
+
+    options: BackendOptions  # never `auto`
+    reason: str
+
+    @property
+    def gpu(self) -> "CudaBackend | None":
+        if self.options.name != "cuda":
+            return None
+        from pnpuct_gpu.backends.cuda.backend import CudaBackend
+
+        return CudaBackend(self.options.route, self.options.device, self.options.threads)
+
     def select(self) -> Selection:
-        if self.name == "reference":
+        options, backend = self.options, self.gpu
+        if backend is not None:
+            return Selection(backend, self.reason)
+        if options.name == "reference":
             from pnpuct_gpu.backends.reference import ReferenceBackend
 
-            return Selection(ReferenceBackend(), "as asked")
-        if self.name == "numpy":
+            return Selection(ReferenceBackend(), self.reason)
+        if options.name == "numpy":
             from pnpuct_gpu.backends.batched import NumpyBackend
 
-            return Selection(NumpyBackend(self.route, self.threads), "as asked")
-        if self.name == "cpu":
-            return self._select_cpu("as asked")
-        try:
-            return self._select_cuda()
-        except UnusableError as error:
-            if self.name == "cuda":
-                raise
-            if error.unexpected:
-                message = f"using the CPU: {error.cause}; {error.remedy}"
-                warnings.warn(message, FallbackWarning, stacklevel=1)
-            return self._select_cpu(error.cause)
-
-    def _select_cpu(self, reason: str) -> Selection:
+            return Selection(NumpyBackend(options.route, options.threads), self.reason)
         from pnpuct_gpu.backends.cpu.backend import CpuBackend
 
-        return Selection(CpuBackend(self.route, self.threads), reason)
+        return Selection(CpuBackend(options.route, options.threads), self.reason)
 
-    def _select_cuda(self) -> Selection:
-        require_device(self.device, count_devices())
-        from pnpuct_gpu.backends.cuda.backend import CudaBackend
-        from pnpuct_gpu.backends.cuda.check import checked_name
 
-        backend = CudaBackend(self.route, self.device, self.threads)
-        name = checked_name(backend.device)
-        return Selection(backend, f"GPU {backend.device}, {name}, passed its known-answer check")
+def _why_not_a_gpu(work: Work | None, threads: int) -> str | None:
+    """CUDA starts once it would have paid for itself, counting this process's earlier work too."""
+    if os.environ.get(ONE_OF_MANY_WORKERS):
+        return "several workers would each open a context on one GPU"
+    if work is None:
+        return None
+    from pnpuct_gpu.backends.cuda.check import has_passed_before, has_started
+
+    on_cpu, on_gpu = work.on_cpu(threads), work.on_gpu(threads)
+    reason = f"quicker here: an estimated {on_cpu:.2g} s, against {on_gpu:.2g} s on a GPU"
+    if on_cpu <= on_gpu:
+        return reason
+    if has_started():
+        return None
+    saved = _forgone[os.getpid()] = _forgone.get(os.getpid(), 0) + on_cpu - on_gpu
+    start = start_seconds(has_passed_before())
+    return f"{reason} and {start:.2g} s to start it" if saved < start else None

@@ -101,7 +101,7 @@ def _on_cluster(
     cluster: Cluster,
     record: Callable[[int, FileStatus], None],
 ) -> None:
-    work = partial(_on_worker, cluster.threads_per_worker)
+    work = partial(_on_worker, cluster.threads_per_worker, cluster.cores_per_task)
     with (
         private_folder(folder) as proof,
         closing(cluster.as_completed(work, items, Visible((), proof))) as finished,
@@ -110,8 +110,8 @@ def _on_cluster(
             record(index, found if isinstance(found, FileStatus) else items[index].failed(found))
 
 
-def _on_worker(files: int, item: BatchItem) -> FileStatus:
+def _on_worker(files: int, cores: int, item: BatchItem) -> FileStatus:
     if not item.source.exists():
         raise unseen(item.source)
     threads = item.settings.backend.threads if isinstance(item.settings, Settings) else None
-    return process_item(_sharing(item, files, threads or 1))
+    return process_item(_sharing(item, files, threads or cores))

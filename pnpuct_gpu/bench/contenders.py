@@ -13,6 +13,7 @@ from pnpuct_gpu.bench import baselines
 from pnpuct_gpu.bench.workloads import Workload
 from pnpuct_gpu.operators.methods import make_plan
 from pnpuct_gpu.operators.model import Correlation
+from pnpuct_gpu.parallel.array_kinds import on_host
 from pnpuct_gpu.pipeline.arrays import compress
 
 BACKEND, BASELINE = "back end", "baseline"
@@ -94,24 +95,18 @@ def contenders(
 def _on_cuda(
     options: BackendOptions, plan: Any, frames: NDArray, out: NDArray
 ) -> Iterator[Contender]:
-    import cupy
-
-    from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_empty
+    from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_copy
 
     backend: Any = options.select().backend
-    with cupy.cuda.Device(backend.device):
-        free = cupy.cuda.runtime.memGetInfo()[0]
+    free = backend.free_bytes()
     # Both routes' copies stay on the device while they are timed, and the FFT needs room.
     rows = max(
         1, min(frames.shape[1], int(frames.shape[1] * free / 4 / (frames.nbytes + out.nbytes)))
     )
     frames, out, share = frames[:, :rows], out[:, :rows], rows / frames.shape[1]
 
-    pinned_frames, pinned_out = (
-        pinned_empty(frames.shape, frames.dtype),
-        pinned_empty(out.shape, out.dtype),
-    )
-    pinned_frames[...] = frames
+    with backend.current():
+        pinned_frames, pinned_out = pinned_copy(frames), pinned_copy(out)
     run = partial(backend.apply, plan, pinned_frames, pinned_out)
     yield Contender(f"cuda {options.route}, pinned to pinned", BACKEND, run, pinned_out, share)
 
@@ -122,4 +117,4 @@ def _on_cuda(
         backend.synchronize()
 
     label = f"cuda {options.route}, on the device"
-    yield Contender(label, BACKEND, run_resident, result, share, lambda values: values.get())
+    yield Contender(label, BACKEND, run_resident, result, share, on_host)

@@ -6,6 +6,7 @@ from typing import Any
 
 from pnpuct_gpu.bench.contenders import BACKEND
 from pnpuct_gpu.bench.measuring import Measurement, Timing
+from pnpuct_gpu.bench.stages import SHARE_OF_LINK
 from pnpuct_gpu.bench.verdicts import READING, VerdictTimes
 from pnpuct_gpu.units import format_bytes
 
@@ -40,6 +41,17 @@ def verdict_lines(times: VerdictTimes) -> Iterator[str]:
     yield f"{'':20} {'seconds':>9} {'x reading':>10}"
     for name, seconds in times.seconds.items():
         yield f"{name:20} {seconds:#9.3g} {seconds / times.seconds[READING]:10.1f}"
+
+
+def stage_lines(times: VerdictTimes) -> Iterator[str]:
+    host, links = times.stages.measured_seconds, times.stages.projected_seconds
+    yield "its stages on this host, in seconds, measured"
+    for name, seconds in host.items():
+        yield f"{name:27} {seconds:11.3f}"
+    yield f"with a running GPU at {SHARE_OF_LINK:.0%} of its link, projected"
+    yield " " * 27 + "".join(f"{name:>12}" for name in links)
+    for stage in next(iter(links.values())):
+        yield f"{stage:27}" + "".join(f"{each[stage]:12.3f}" for each in links.values())
 
 
 def save_chart(path: Path, machine: Mapping[str, Any], measurements: Sequence[Measurement]) -> None:

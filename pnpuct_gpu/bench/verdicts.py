@@ -12,8 +12,11 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.backends.blocks import pixel_blocks
+from pnpuct_gpu.backends.costs import LINKS
+from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.backends.statistics import DISCORD, ENERGY, GROUP, HELD, HIGH, LOW, STEPS
 from pnpuct_gpu.bench.measuring import take_turns
+from pnpuct_gpu.bench.stages import Stages, measure_stages
 from pnpuct_gpu.bench.workloads import Workload
 from pnpuct_gpu.io.failures import require_room, writing
 from pnpuct_gpu.io.writers.publishing import private_folder
@@ -29,6 +32,7 @@ from pnpuct_gpu.simulate import Scene, nine_flaw_panel
 from pnpuct_gpu.threads import run_tasks
 
 INSPECT, SCRIPT, READING = "pn.inspect", "NumPy script", "h5py, only reading"
+ON_GPU = "pn.inspect, on CUDA"
 _BLOCK_PIXELS = 640  # measured
 
 
@@ -37,26 +41,31 @@ class VerdictTimes:
     description: str
     outcome: str
     indications: int
-    agree: bool  # whether the script found the same
+    agree: bool  # whether the script and a GPU found the same
     seconds: dict[str, float]
+    stages: Stages
 
 
-def measure_verdict(workload: Workload, folder: Path, threads: int, rounds: int) -> VerdictTimes:
+def measure_verdict(
+    workload: Workload, folder: Path, threads: int, rounds: int, cuda: Any = None
+) -> VerdictTimes:
     """Warm, on an uncompressed HDF5 file in the page cache. `folder` holds it meanwhile."""
-    given = with_threshold({"excitation": workload.excitation, "threads": threads})
-    settings = read_arguments(given, as_it_comes=True)[0]
+    given = {"excitation": workload.excitation, "threads": threads, "backend": "cpu"}
+    settings = read_arguments(with_threshold(given), as_it_comes=True)[0]
     with private_folder(folder) as scratch:
         path = scratch / "run.h5"
         save_flawed_panel(path, workload)
-        runs: dict[str, Any] = {
-            INSPECT: lambda: run_pipeline(path, settings, Store()).verdict,
-            SCRIPT: partial(numpy_script, path, settings, threads),
-            READING: partial(read_with_h5py, path),
-        }
-        ours, theirs = runs[INSPECT](), runs[SCRIPT]()
-        seconds = take_turns(runs, rounds)
+        runs: dict[str, Any] = {INSPECT: lambda: run_pipeline(path, settings, Store()).verdict}
+        if cuda is not None:
+            on_gpu = replace(settings, backend=BackendOptions("cuda", "auto", threads, cuda.device))
+            runs[ON_GPU] = lambda: run_pipeline(path, on_gpu, Store()).verdict
+        runs[SCRIPT] = partial(numpy_script, path, settings, threads)
+        ours, *others = (run() for run in runs.values())
+        seconds = take_turns(runs | {READING: partial(read_with_h5py, path)}, rounds)
+        stages = measure_stages(path, settings, rounds, LINKS)
+    is_alike = all(agree(ours, each) for each in others)
     return VerdictTimes(
-        workload.description, ours.outcome, len(ours.indications), agree(ours, theirs), seconds
+        workload.description, ours.outcome, len(ours.indications), is_alike, seconds, stages
     )
 
 

@@ -24,7 +24,7 @@ from pnpuct_gpu.threads import usable_cores
 from pnpuct_gpu.version import __version__
 
 _REQUIREMENT = re.compile(r"([\w.-]+)(?:.*extra == ['\"]([\w-]+)['\"])?")
-_CUDA_PACKAGE = re.compile(r"cupy($|-cuda)|nvidia-(cuda-nvrtc|cuda-runtime|cufft)")
+_CUDA_PACKAGE = re.compile(r"cupy($|-cuda)|nvidia-(cuda-nvrtc|cuda-runtime|cublas|cufft|curand)")
 _NOT_LISTED = re.compile(r"test|lint|ci|.*cuda1\d")  # CUDA gets advice that fits the driver
 
 

@@ -1,7 +1,7 @@
 """What the commands share that make or take a response: opening it aloud, and telling of it."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,6 +43,19 @@ def opened(path: Path, settings: "Settings") -> Iterator["Result"]:
         yield result
     for line in result.notes():
         say(line)
+    tell_backend(result)
+
+
+def tell_backend(result: "Result") -> None:
+    """On a machine where there is a choice."""
+    from pnpuct_gpu.backends.cuda.devices import UnusableError, require_installed
+
+    with suppress(UnusableError):
+        require_installed()
+        if result.placement:
+            say(f"back end: {result.placement.backend} ({result.placement.reason})")
+        elif result.run:
+            say(f"back end: {result.attributes['backend']} ({result.run.backend_reason})")
 
 
 def findings_of(result: "Result") -> dict[str, Any]:
@@ -52,6 +65,7 @@ def findings_of(result: "Result") -> dict[str, Any]:
         "warnings": result.warnings,
         "outcome": verdict and verdict.outcome,
         "verdict": verdict and verdict.as_dict(),
+        "analysed_on": result.placement and result.placement.backend,
     }
 
 

@@ -90,11 +90,15 @@ class RingFrames(Frames):
         self.is_contiguous = bool(np.all(np.diff(self._slots) == 1))
 
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
+        view = self.view(times, rows, columns)
+        return self._ring.slots[self._slots[times], rows, columns] if view is None else view
+
+    def view(self, times: slice, rows: slice, columns: slice) -> NDArray | None:
         if self._first < self._ring.tail:
             raise RuntimeError("these frames were given back to the camera and may be overwritten")
         slots = self._slots[times]
         if not (self.is_contiguous or np.all(np.diff(slots) == 1)):
-            return self._ring.slots[slots, rows, columns]
+            return None
         view = self._ring.slots[slots[0] : slots[-1] + 1, rows, columns]
         view.flags.writeable = False
         return view

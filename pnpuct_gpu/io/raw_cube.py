@@ -15,13 +15,13 @@ from numpy.typing import DTypeLike, NDArray
 
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
-from pnpuct_gpu.io.frames import Frames, Shape, box_shape
+from pnpuct_gpu.io.frames import FilledFrames, Shape, box_shape
 from pnpuct_gpu.io.frames.mapping import mapped
 
 _BINARY = getattr(os, "O_BINARY", 0)
 
 
-class RawCube(Frames):
+class RawCube(FilledFrames):
     """Uncompressed, C-ordered frames in a file, read lazily.
 
     Parameters
@@ -69,23 +69,22 @@ class RawCube(Frames):
         if size < self.end:
             raise self._truncated(size)
 
-    def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
-        values = np.empty(box_shape(times, rows, columns), self.dtype)
+    def fill(self, values: NDArray, times: slice, rows: slice, columns: slice) -> None:
         with reading(self.path), self.path.open("rb", buffering=0) as file:
             if values.shape[1] == 1 or values.shape[2] == self.shape[2]:
-                self._fill(file, self._runs(times, rows, columns, values))
-                return values
+                self._read_runs(file, self._runs(times, rows, columns, values))
+                return
             # One read of whole rows is faster than a read for each piece of a row.
             band = np.empty((values.shape[1], self.shape[2]), self.dtype)
             for plane, target in enumerate(values, times.start):
-                self._fill(file, [(self._position(plane, rows.start, 0), _bytes(band))])
+                self._read_runs(file, [(self._position(plane, rows.start, 0), _bytes(band))])
                 target[...] = band[:, columns]
-        return values
 
     def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
         first = self._position(times.start, rows.start, columns.start)
         end = self._position(times.stop - 1, rows.stop - 1, columns.stop)
-        if end - first > most_mapped or (memory := mapped(self.path, first, end)) is None:
+        is_mappable = end - first <= most_mapped and self.reads_plainly
+        if not is_mappable or (memory := mapped(self.path, first, end)) is None:
             return self.read(times, rows, columns)
         strides = (self._plane_stride, self._row_bytes, self.dtype.itemsize)
         return np.ndarray(box_shape(times, rows, columns), self.dtype, memory, strides=strides)
@@ -122,7 +121,7 @@ class RawCube(Frames):
         runs = (memory[start : start + length] for start in range(0, len(memory), length))
         return zip(positions.ravel().tolist(), runs, strict=True)
 
-    def _fill(self, file: RawIOBase, runs: Iterable[tuple[int, memoryview]]) -> None:
+    def _read_runs(self, file: RawIOBase, runs: Iterable[tuple[int, memoryview]]) -> None:
         """In one system call each where there is one, as thousands each give up the GIL."""
         read = partial(os.preadv, file.fileno()) if hasattr(os, "preadv") else partial(_read, file)
         for position, run in runs:

@@ -12,7 +12,8 @@ from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.live.acquisition.part_recording import WAKE_SECONDS, PartRecording
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES
-from pnpuct_gpu.parallel.one_pass import Gathered, OnePass
+from pnpuct_gpu.parallel.device_pass import DevicePass
+from pnpuct_gpu.parallel.one_pass import Gathered, OnePass, begin_pass
 from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.pipeline.compact import coded_plan
 from pnpuct_gpu.pipeline.settings import Settings
@@ -46,6 +47,7 @@ class EarlyWork:
         start_index: int | None,
         make_loop: Callable[[], TileLoop],
         is_judging: Callable[[], bool],
+        needs_response: bool = False,
     ) -> None:
         """`start_index` counts lost frames too, and is None where the frames must tell."""
         self.filmed, self._ring, self._excitation = filmed, ring, excitation
@@ -53,10 +55,10 @@ class EarlyWork:
         self._beats: list[int] = []  # each frame's place on the camera's beat
         self._start: int | None = None
         self._is_sought = False
-        self._pass: OnePass | None = None
+        self._pass: OnePass | DevicePass | None = None
         self._kept: list[NDArray] = []
         self._gathered: Gathered | None = None
-        self._is_judging = is_judging
+        self._is_judging, self._needs_response = is_judging, needs_response
         self._counted, self._done = threading.Event(), threading.Event()
 
     def follow(self) -> None:
@@ -75,8 +77,10 @@ class EarlyWork:
             self._counted.set()
             self._done.set()
 
-    def wait(self) -> None:
+    def drop(self) -> None:
+        """On return, nothing reads the part's frames, and nothing of it is left on a GPU."""
         self._done.wait()
+        self._gathered = None
 
     def kept_pixels(self) -> tuple[Frames, NDArray[np.float64]]:
         """Of a part whose slots were given back: the grid's frames, and their times."""
@@ -86,17 +90,15 @@ class EarlyWork:
 
     def gathered_for(self, prepared: Prepared, times: NDArray[np.float64]) -> Gathered | None:
         """None unless the checks, which saw frames at `times`, found them as they were added."""
-        self.wait()
-        if self._gathered is None or (prepared.start, prepared.excitation) != (
-            self._start,
-            self._excitation,
-        ):
+        self._done.wait()
+        gathered = self._gathered
+        if (prepared.start, prepared.excitation) != (self._start, self._excitation) or not gathered:
             return None
         if not prepared.quality.figures["resampled"]:
             is_alike = np.all(np.diff(self._beats[prepared.start : prepared.frames_used]) == 1)
         else:
             is_alike = np.ptp(times * self._excitation.fps - self._beats) < _OFF_BEAT
-        return self._gathered if is_alike else None
+        return gathered if is_alike else None
 
     def _catch_up(self, is_whole: bool) -> None:
         filmed, known, count = self.filmed, len(self._beats), len(self.filmed.positions)
@@ -159,8 +161,9 @@ class EarlyWork:
         excitation, settings = self._excitation, self._settings
         if self._pass is None:
             edges = window_edges(excitation.response_times(), excitation.t_bit, settings)
-            plan = coded_plan(excitation, str(settings.method), start, None, edges)
-            self._pass = OnePass(self._frames(0, 1), plan.weights, self._make_loop())
+            compact = coded_plan(excitation, str(settings.method), start, None, edges)
+            plan = compact.plan if self._needs_response else None
+            self._pass = begin_pass(self._frames(0, 1), compact.weights, self._make_loop(), plan)
         one_pass, beats = self._pass, np.array(self._beats[:count]) - self._beats[start]
         # The very last frames may be among the lost ones.
         end = start + (beats[-1] + 3 if is_whole else beats[-_NEIGHBOURS] + 1)

@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from queue import Queue, SimpleQueue
 
@@ -71,25 +71,20 @@ class LiveLoop:
         self._require_consistency(source)
         self._source_name = source.name if source else "none"
         self._heater = Heater(source, self._waveform(source)) if source else None
-        self._selection = options.backend.select()
-        backend = self._selection.backend
-        warm_up(info, excitation, options, backend)
-        self.ring = FrameRing(
-            self._ring_frames(),
-            info.shape,
-            info.dtype,
-            trailer_bytes=info.trailer_bytes,
-            pinned=backend.name == "cuda",
-        )
-        self._processor = PartProcessor(
-            self.ring,
-            info,
-            excitation,
-            options,
-            backend,
-            start=filming.start,
-            most_frames=filming.part_frames,
-        )
+        choice = options.backend.choose()
+        self._selection, gpu = choice.select(), choice.gpu
+        with gpu.current() if gpu else nullcontext():  # pinning opens a context on that device
+            warm_up(info, excitation, options, choice)
+            self.ring = FrameRing(
+                self._ring_frames(),
+                info.shape,
+                info.dtype,
+                trailer_bytes=info.trailer_bytes,
+                pinned=gpu is not None,
+            )
+            self._processor = PartProcessor(
+                self.ring, info, excitation, options, choice, start=filming.start
+            )
         self._archive = Archive(options, info.name)
         fixed_length = filming.part_frames if filming.has_fixed_length else None
         self._intake = Intake(camera, self.ring, excitation.fps, fixed_length)
@@ -114,9 +109,6 @@ class LiveLoop:
         info, ring = self._camera.info, self.ring
         pace = f", at {info.speed:g} times real time" if info.speed != 1 else ""
         backend = f"{self._selection.backend.name} ({self._selection.reason})"
-        if self._selection.backend.name == "cuda":
-            when = "while they arrive" if self._processor.feed else "after each part's last one"
-            backend += f"; frames go up {when}"
         return {
             "camera": f"{info.name}, {info.shape[0]}x{info.shape[1]} {info.dtype}{pace}",
             "heat source": f"{self._source_name}; {self._acquisition.description}",
@@ -344,7 +336,6 @@ class LiveLoop:
                 del done, early  # so that the response's memory is free for the next part
         finally:
             self._to_save.put(None)
-            self._processor.close()
 
     def _save(self, on_part: Callable[[Part], object] | None) -> None:
         """After an error it only empties the queue, so that the computing thread can end."""

@@ -2,17 +2,13 @@
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from pnpuct_gpu.analysis.verdict import Verdict
-from pnpuct_gpu.backends.cuda.backend import CudaBackend
-from pnpuct_gpu.backends.cuda.memory import DeviceMemoryError
-from pnpuct_gpu.backends.cuda.transfers.feed import Feed
-from pnpuct_gpu.backends.protocol import Backend
+from pnpuct_gpu.backends.selection import Choice
 from pnpuct_gpu.drivers.protocols import CameraInfo
 from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.errors import InputError, argument
@@ -21,11 +17,9 @@ from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.live.acquisition.part_recording import PartRecording
 from pnpuct_gpu.live.during_acquisition import EarlyWork
-from pnpuct_gpu.live.gpu_upload import Upload
 from pnpuct_gpu.live.options import LiveOptions
 from pnpuct_gpu.live.outcomes import Part
 from pnpuct_gpu.live.response_memory import ResponseMemory
-from pnpuct_gpu.operators.methods import make_plan
 from pnpuct_gpu.parallel.one_pass import gather
 from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.pipeline.result import Result
@@ -57,38 +51,26 @@ class PartProcessor:
         info: CameraInfo,
         excitation: Excitation,
         options: LiveOptions,
-        backend: Backend,
+        choice: Choice,
         *,
         start: int | None,
-        most_frames: int,
     ) -> None:
         """`start` is the frame at which a whole part's heating starts, if that is known."""
         self._ring, self._info, self._excitation, self._options = ring, info, excitation, options
-        self._start, self._is_judging = start, False
+        self._choice, self._start, self._is_judging = choice, start, False
         self._settings = Settings(
             # The recording states the excitation.
             preparing=replace(options.preparing, code=None, t_bit=None, fps=None, periods=None),
             method=options.method,
-            backend=replace(options.backend, name=backend.name),
+            backend=choice.options,
             inspection=options.inspection,
             drift=options.drift,
         )
         image, self._origin = crop(ring.frames(np.arange(1)), options.preparing.roi)
         self._image = image.shape[1:]
-        self.feed: Feed | None = None
-        latest = max(0, most_frames - excitation.total_frames) if start is None else start
-        plan = make_plan(excitation, options.method, latest)
-        if not options.needs_responses:
-            return
-        shape = (excitation.frames_per_period, *self._image)
-        self._memory = ResponseMemory(shape, backend.name == "cuda")
-        if isinstance(backend, CudaBackend) and options.preparing.roi is None:
-            with suppress(DeviceMemoryError):  # the part then goes up tile by tile
-                self.feed = backend.open_feed(plan, info.shape, info.dtype)
-
-    def close(self) -> None:
-        if self.feed:
-            self.feed.close()
+        if options.needs_responses:
+            shape = (excitation.frames_per_period, *self._image)
+            self._memory = ResponseMemory(shape, choice.gpu is not None)
 
     def early_work(self, filmed: PartRecording) -> EarlyWork:
         """For another thread to follow."""
@@ -100,6 +82,7 @@ class PartProcessor:
             self._start,
             self._loop,
             lambda: self._is_judging,
+            self._options.needs_responses,
         )
 
     def process(
@@ -110,10 +93,7 @@ class PartProcessor:
     ) -> ProcessedPart:
         """Waits for the part to be filmed. On return, nothing reads its frames any more."""
         filmed = early.filmed
-        upload = Upload(self._ring, filmed, self.feed) if self.feed else None
         try:
-            if upload:
-                upload.follow()
             filmed.closed.wait()
             self._is_judging = True
             recording = self._recording(early)
@@ -124,17 +104,11 @@ class PartProcessor:
                 if on_verdict and not filmed.is_void:
                     on_verdict(part)
                 return ProcessedPart(part, recording)
-            # Only frames that are used as they came can profit from what went up ahead.
-            is_as_filmed = job.parts[0].frames is recording.frames
-            result = self._complete(
-                filmed, job, upload if is_as_filmed else None, on_preview, on_verdict
-            )
+            result = self._complete(filmed, job, on_preview, on_verdict)
             return ProcessedPart(self._part(filmed, result), recording, result)
         finally:
             self._is_judging = False
-            early.wait()
-            if self.feed:
-                self.feed.wait()
+            early.drop()
 
     def _recording(self, early: EarlyWork) -> Recording:
         filmed, fps = early.filmed, self._excitation.fps
@@ -186,7 +160,6 @@ class PartProcessor:
         self,
         filmed: PartRecording,
         job: Job,
-        upload: Upload | None,
         on_preview: PreviewCallback | None,
         on_verdict: Callable[[Part], object] | None,
     ) -> Result:
@@ -212,11 +185,7 @@ class PartProcessor:
         if on_verdict and job.gathered and options.inspection:  # it need not wait for the response
             verdict = (result := job.complete(self._loop(), Store())).verdict
             on_verdict(self._part(filmed, result))
-        response, plan = self._memory.take(job.layout.shape), job.compact(prepared).plan
-        if upload and self.feed and plan and self.feed.has_room_for(plan):
-            upload.catch_up()
-            self.feed.finish(response, plan)
-            job = replace(job, is_computed=True)
+        response = self._memory.take(job.layout.shape)
         result = replace(job, verdict=verdict).complete(self._loop(), MemoryStore(response))
         if verdict is None:
             tell(self._part(filmed, result))
@@ -234,7 +203,7 @@ class PartProcessor:
 
     def _loop(self) -> TileLoop:
         cores = self._options.backend.threads or usable_cores()
-        loop = TileLoop(cores * _BYTES_PER_THREAD)
+        loop = TileLoop(cores * _BYTES_PER_THREAD, cores, choice=self._choice)
         loop.threads = cores  # none waits for a disk, and the camera's thread needs its turn
         return loop
 

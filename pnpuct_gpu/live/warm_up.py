@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pnpuct_gpu.backends.protocol import Backend
+from pnpuct_gpu.backends.selection import Choice
 from pnpuct_gpu.drivers.protocols import CameraInfo
 from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.excitation.timing import Excitation
@@ -14,9 +14,7 @@ from pnpuct_gpu.live.part_processing import PartProcessor
 from pnpuct_gpu.simulate import plate
 
 
-def warm_up(
-    info: CameraInfo, excitation: Excitation, options: LiveOptions, backend: Backend
-) -> None:
+def warm_up(info: CameraInfo, excitation: Excitation, options: LiveOptions, choice: Choice) -> None:
     """It also shows a method that does not suit the code before anything is heated."""
     curve = plate(3e-3).response(excitation.frame_levels(), excitation.fps)
     count = len(curve)
@@ -26,16 +24,13 @@ def warm_up(
     ring.slots[...] = 10 + 100 * (curve / curve.max())[:, None, None] + 3 * noise
     options = replace(options, preparing=replace(options.preparing, roi=None))
     info = replace(info, shape=image)
-    processor = PartProcessor(ring, info, excitation, options, backend, start=0, most_frames=count)
+    processor = PartProcessor(ring, info, excitation, options, choice, start=0)
     filmed = PartRecording(0, 0)
     filmed.start = 0
     for index in range(count):
         if index != count // 2:  # bridging has kernels of its own
             filmed.add(Frame(index, index, index / excitation.fps, "lost", 0, None))
     filmed.closed.set()
-    try:
-        early = processor.early_work(filmed)
-        early.follow()
-        processor.process(early)
-    finally:
-        processor.close()
+    early = processor.early_work(filmed)
+    early.follow()
+    processor.process(early)

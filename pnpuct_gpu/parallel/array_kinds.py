@@ -2,11 +2,14 @@
 
 import sys
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.backends.cuda.devices import using_device
+from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.frames import ArrayFrames, Frames, as_shape, require_real
 from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled
@@ -41,10 +44,14 @@ def as_frames(frames: Any) -> Any:
 
 
 def as_lazy(cube: Any) -> Frames:
-    """A three-dimensional outcome of `as_frames`. A CuPy array is copied to the host."""
+    """A three-dimensional outcome of `as_frames`. A CuPy array stays on its device."""
     if isinstance(cube, Frames):
         return cube
-    lazy = ArrayFrames(on_host(cube) if is_cupy(cube) else cube)
+    if is_cupy(cube):
+        from pnpuct_gpu.parallel.device_frames import DeviceFrames
+
+        return DeviceFrames(cube)
+    lazy = ArrayFrames(cube)
     if is_dask(cube):
         lazy.chunks = as_shape(cube.chunksize)
     return lazy
@@ -64,12 +71,24 @@ def namespace(array: Any) -> Any:
 
 
 def on_host(array: Any) -> NDArray:
-    return array.get() if is_cupy(array) else np.asarray(array)
+    if not is_cupy(array):
+        return np.asarray(array)
+    with device_of(array):
+        return array.get()
 
 
 def device_of(array: Any) -> Any:
     """A context in which new arrays lie where `array` does."""
-    return array.device if is_cupy(array) else nullcontext()
+    return using_device(array.device.id) if is_cupy(array) else nullcontext()
+
+
+def for_device_of(frames: Any, options: BackendOptions) -> BackendOptions:
+    """A CuPy array is worked on where it lies."""
+    if not is_cupy(frames):
+        return options
+    if options.device not in (None, device := frames.device.id):
+        raise InputError(f"the frames are on device {device}, not {options.device}; drop device")
+    return replace(options, device=device)
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:

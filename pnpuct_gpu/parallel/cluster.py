@@ -47,8 +47,8 @@ def unseen(path: Path) -> InputError:
 class Cluster:
     """A `distributed.Client` with at least one worker."""
 
-    def __init__(self, client: Any, patience: float = 600.0) -> None:
-        self._client, self._patience = client, patience
+    def __init__(self, client: Any, patience: float = 600.0, cores_per_task: int = 1) -> None:
+        self._client, self._patience, self.cores_per_task = client, patience, cores_per_task
         self._last_worker_seen = time.monotonic()
         while not (threads := self._threads()):
             time.sleep(_POLL_SECONDS)

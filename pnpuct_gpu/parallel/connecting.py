@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pnpuct_gpu.backends.selection import BackendOptions
+from pnpuct_gpu.backends.selection import ONE_OF_MANY_WORKERS, BackendOptions
 from pnpuct_gpu.errors import (
     InputError,
     argument,
@@ -33,7 +33,7 @@ LOCAL_CLUSTER: dict[str, Any] = {
     "memory_limit": 0,  # tiles keep to --memory, and Dask holds nothing that it could spill
     "silence_logs": logging.CRITICAL,  # a failed task is reported once, by us
 }
-_THREADS_PER_GPU = 2  # one reads and writes while the other keeps the device busy
+_THREADS_PER_GPU = 2  # one file is read while another is judged and written
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,18 @@ class ClusterOptions:
     def is_wanted(self) -> bool:
         return self.workers is not None or self.gpus or self.scheduler is not None
 
-    def backend_for(self, backend: BackendOptions) -> BackendOptions:
+    def backend_for(
+        self, backend: BackendOptions, tell: Callable[[str], None] | None = None
+    ) -> BackendOptions:
         """Whoever asks for GPU workers must not get a silent run on their CPUs."""
+        wants_gpu = backend.name == "cuda" or (
+            backend.name == "auto" and backend.device is not None
+        )
+        if tell and wants_gpu and (self.workers or 0) > 1:
+            tell(
+                f"warning: {self.workers} workers each open a context on one GPU; leave out "
+                f"{argument('workers')}, and all cores feed one context"
+            )
         if not self.gpus:
             return backend
         if backend.name not in ("auto", "cuda") or backend.device is not None:
@@ -93,14 +103,19 @@ def connected(
             if options.workers is None:
                 local = _start_on_gpus()
             else:
-                threads = max(1, usable_cores() // options.workers)
                 local = LocalCluster(
-                    n_workers=options.workers, threads_per_worker=threads, **LOCAL_CLUSTER
+                    n_workers=options.workers,
+                    threads_per_worker=max(1, usable_cores() // options.workers),
+                    env={ONE_OF_MANY_WORKERS: "1"} if options.workers > 1 else {},
+                    **LOCAL_CLUSTER,
                 )
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
         if not client.nthreads():
             tell(f"waiting up to {options.patience:g} s for a worker")
         cluster = Cluster(client, options.patience)
+        if options.gpus:  # a worker's threads are few, and each starts readers of its own
+            tasks = cluster.workers * cluster.threads_per_worker
+            cluster.cores_per_task = -(-usable_cores() // tasks)
         if options.scheduler is not None:
             _require_same_release(client)
         yield cluster

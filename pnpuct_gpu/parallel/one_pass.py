@@ -1,7 +1,7 @@
 """Each pixel's statistics and weighted sums, from frames in the order of time."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +9,15 @@ from numpy.typing import NDArray
 from pnpuct_gpu.backends.cpu.accumulator import Accumulator
 from pnpuct_gpu.backends.statistics import STEPS
 from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.operators.model import Plan
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, Weights
 from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.parallel.tiling import Tile, whole_image
 from pnpuct_gpu.threads import run_tasks
+
+if TYPE_CHECKING:
+    from pnpuct_gpu.parallel.device_frames import DeviceFrames
+    from pnpuct_gpu.parallel.device_pass import DevicePass
 
 _SLAB_FRAMES = 8 * BLOCK_FRAMES  # every slab passes over the sums once
 _FEWEST_MAPPED = 2 * BLOCK_FRAMES  # copying a longer slab is quicker than mapping a shorter one
@@ -22,6 +27,7 @@ class Gathered(NamedTuple):
     statistics: NDArray[np.float32]
     sums: NDArray[np.float32]
     backend: str
+    response: "DeviceFrames | None" = None  # the full one, where a GPU made it in the same pass
 
     @classmethod
     def of(cls, accumulator: Accumulator) -> "Gathered":
@@ -29,7 +35,7 @@ class Gathered(NamedTuple):
 
     @classmethod
     def joined(cls, tiles: list[Tile], pieces: list["Gathered"]) -> "Gathered":
-        statistics, sums, backends = zip(*pieces, strict=True)
+        statistics, sums, backends, _ = zip(*pieces, strict=True)
         return cls(whole_image(tiles, statistics), whole_image(tiles, sums), backends[-1])
 
 
@@ -88,7 +94,18 @@ class OnePass:
         run_tasks(add_tile, range(len(self._tiling.tiles)), self._tiling.threads)
 
 
-def gather(frames: Frames, weights: Weights, loop: TileLoop) -> Gathered:
-    one_pass = OnePass(frames, weights, loop)
+def begin_pass(
+    like: Frames, weights: Weights, loop: TileLoop, plan: Plan | None = None
+) -> "OnePass | DevicePass":
+    """On the GPU that the loop has chosen, if any; only that makes use of the `plan`."""
+    if gpu := loop.choice and loop.choice.gpu:
+        from pnpuct_gpu.parallel.device_pass import DevicePass
+
+        return DevicePass(like, weights, loop, gpu, plan)
+    return OnePass(like, weights, loop)
+
+
+def gather(frames: Frames, weights: Weights, loop: TileLoop, plan: Plan | None = None) -> Gathered:
+    one_pass = begin_pass(frames, weights, loop, plan)
     one_pass.add(frames)
     return one_pass.gathered()

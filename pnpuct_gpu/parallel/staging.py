@@ -5,14 +5,15 @@ front to back, into memory if it fits and else into a plain scratch file, and ti
 """
 
 import math
-from contextlib import nullcontext
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import pixel_blocks
 from pnpuct_gpu.io.failures import require_room, reserve, writing
-from pnpuct_gpu.io.frames import ArrayFrames, Frames
+from pnpuct_gpu.io.frames import ArrayFrames, Frames, moved
 from pnpuct_gpu.io.raw_cube import RawCube
 
 Box = tuple[slice, slice, slice]
@@ -38,13 +39,14 @@ def decode_to_file(frames: Frames, times: slice, path: Path, memory: int) -> Fra
 class Stage:
     """A plain copy of the frames `times`, which begin with a chunk. Copy every box, then read."""
 
-    def __init__(self, source: Frames, times: slice, path: Path | None) -> None:
-        self._source, self._first, self._path = source, times.start, path
+    def __init__(self, source: Frames, times: slice, path: Path | NDArray[np.uint8] | None) -> None:
+        """In place of a file, `path` may be memory of the copy's size, or None for new memory."""
+        self._source, self._first = source, times.start
         shape = (times.stop - times.start, *source.shape[1:])
         dtype = source.dtype.newbyteorder("=")
         self.frames: ArrayFrames | RawCube
-        if path is None:
-            self.frames = ArrayFrames(np.empty(shape, dtype))
+        if not isinstance(path, Path):
+            self.frames = ArrayFrames(np.ndarray(shape, dtype, path))
             return
         self.frames = RawCube(path, shape, dtype)
         require_room(path, self.frames.nbytes)
@@ -52,24 +54,31 @@ class Stage:
             reserve(path, 0, self.frames.nbytes)
 
     def boxes(self, box_bytes: int) -> list[Box]:
-        """Boxes of whole chunks, in the order of time."""
-        shape = self.frames.shape
-        steps = list(map(min, self._source.chunks, shape))
-        grid = [-(-length // step) for length, step in zip(shape, steps, strict=True)]
-        chunks_per_box = max(1, box_bytes // (math.prod(steps) * self.frames.dtype.itemsize))
-        layers = max(1, chunks_per_box // (grid[1] * grid[2]))
-
-        def scaled(axis: int, chunks: slice) -> slice:
-            return slice(chunks.start * steps[axis], min(chunks.stop * steps[axis], shape[axis]))
-
-        return [
-            (scaled(0, slice(layer, layer + layers)), scaled(1, rows), scaled(2, columns))
-            for layer in range(0, grid[0], layers)
-            for rows, columns in pixel_blocks(grid[1:], chunks_per_box)
-        ]
+        most_samples = box_bytes // self.frames.dtype.itemsize
+        return chunk_boxes(self.frames.shape, self._source.chunks, most_samples)
 
     def copy(self, box: Box) -> None:
-        times = slice(self._first + box[0].start, self._first + box[0].stop)
+        times = moved(box[0], self._first)
+        if isinstance(self.frames, ArrayFrames):
+            self._source.read_into(self.frames.array[box], times, *box[1:])
+            return
         values = self._source.read(times, *box[1:])
-        with nullcontext() if self._path is None else writing(self._path):
+        with writing(self.frames.path):
             self.frames.write(*box, values)
+
+
+def chunk_boxes(shape: Sequence[int], chunks: Sequence[int], most_samples: int) -> list[Box]:
+    """Boxes of whole chunks that cover a cube, in the order of time."""
+    steps = list(map(min, chunks, shape))
+    grid = [-(-length // step) for length, step in zip(shape, steps, strict=True)]
+    chunks_per_box = max(1, most_samples // math.prod(steps))
+    layers = max(1, chunks_per_box // (grid[1] * grid[2]))
+
+    def scaled(axis: int, span: slice) -> slice:
+        return slice(span.start * steps[axis], min(span.stop * steps[axis], shape[axis]))
+
+    return [
+        (scaled(0, slice(layer, layer + layers)), scaled(1, rows), scaled(2, columns))
+        for layer in range(0, grid[0], layers)
+        for rows, columns in pixel_blocks(grid[1:], chunks_per_box)
+    ]

@@ -10,7 +10,8 @@ from tempfile import TemporaryDirectory
 
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.selection import BackendOptions
+from pnpuct_gpu.backends.costs import Work
+from pnpuct_gpu.backends.selection import BackendOptions, Choice
 from pnpuct_gpu.io.frames import Frames, JoinedFrames
 from pnpuct_gpu.parallel.cluster import Cluster, Visible
 from pnpuct_gpu.parallel.staging import BOX_BYTES, Stage, decode_to_file, needs_decoding
@@ -35,8 +36,10 @@ class TileLoop(ExitStack):
         cores: int | None = None,
         scratch: Path | None = None,
         progress: Progress | None = None,
+        choice: Choice | None = None,
     ) -> None:
         super().__init__()
+        self.choice = choice  # of the back end, once it is made
         self.memory, self.scratch, self._progress = memory, scratch, progress
         self.cores = cores or usable_cores()
         # One more tile than there are cores, as one is usually waiting for the disk.
@@ -46,6 +49,11 @@ class TileLoop(ExitStack):
     def share(self) -> int:
         """Each thread's part of the memory."""
         return self.memory // self.threads
+
+    def choose(self, options: BackendOptions, work: Work | None) -> Choice:
+        """The first choice holds for all that follows."""
+        self.choice = self.choice or options.choose(work)
+        return self.choice
 
     def call(self, work: Callable[[], Outcome]) -> Outcome:
         """A step that is not tiled, in a process that can read the frames."""
@@ -75,15 +83,18 @@ class TileLoop(ExitStack):
         return self._decode(frames, len(frames) if count is None else count)
 
     def _decode(self, frames: Frames, count: int) -> Frames:
-        size, path = frames.nbytes // len(frames) * count, None
-        box_bytes = min(self.memory // (8 * self.threads), BOX_BYTES)
+        size, threads = frames.nbytes // len(frames) * count, max(self.cores, self.threads)
+        box_bytes = min(self.memory // (8 * threads), BOX_BYTES)
+        place: Path | NDArray | None = None
         if size <= _SHARE_IN_MEMORY * self.memory:
             self.memory -= size
+            if gpu := self.choice and self.choice.gpu:  # it then goes up with no further copy
+                place = self.enter_context(gpu.pinned(size))
         else:
             folder = self.enter_context(TemporaryDirectory(prefix="pnpuct-", dir=self.scratch))
-            path = Path(folder) / "decoded"
-        stage = Stage(frames, slice(0, count), path)
-        self.map(stage.copy, stage.boxes(box_bytes), self.threads)
+            place = Path(folder) / "decoded"
+        stage = Stage(frames, slice(0, count), place)
+        self.map(stage.copy, stage.boxes(box_bytes), threads)
         return stage.frames
 
 
@@ -112,7 +123,7 @@ class ClusterLoop(TileLoop):
         return self._cluster.map(work, items, self._visible, self._progress)
 
     def backend_for(self, options: BackendOptions, tiling: Tiling) -> BackendOptions:
-        return replace(options, threads=options.threads or 1)
+        return replace(options, threads=options.threads or self._cluster.cores_per_task)
 
     def _decode(self, frames: Frames, count: int) -> Frames:
         step = frames.chunks[0] * -(-count // (frames.chunks[0] * 2 * self.processes))

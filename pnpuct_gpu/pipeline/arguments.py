@@ -69,7 +69,7 @@ def read_arguments(
         preparing,
         left.pop("method", method),
         left.pop("preview", None),
-        machines.backend_for(backend),
+        machines.backend_for(backend, tell),
         parse_bytes(left.pop("memory", Settings.memory)),
         drift=left.pop("drift", drift),
         second=Path(second).absolute() if isinstance(second, str | PathLike) else second,

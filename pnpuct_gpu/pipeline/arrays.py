@@ -1,5 +1,6 @@
 """Compression of arrays: NumPy gives NumPy, CuPy gives CuPy, Dask gives a lazy Dask array."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.backends import costs
 from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.errors import InputError
@@ -17,7 +19,7 @@ from pnpuct_gpu.io.labelled import labelled_like
 from pnpuct_gpu.operators.methods import make_plan, make_preview_plan, require_recorded
 from pnpuct_gpu.operators.model import Plan
 from pnpuct_gpu.operators.shots import make_shot_plan, require_compressible, require_matched
-from pnpuct_gpu.parallel.array_kinds import as_frames, device_of, is_cupy, is_dask
+from pnpuct_gpu.parallel.array_kinds import as_frames, device_of, for_device_of, is_cupy, is_dask
 from pnpuct_gpu.parallel.tile_loop import TileLoop, for_each_tile
 from pnpuct_gpu.parallel.tiling import Tile
 from pnpuct_gpu.prepare.preview import PreviewFrames, preview_times
@@ -57,7 +59,7 @@ def compress(
     threads : int, optional
         The default is every core.
     device : int, optional
-        The CUDA device.
+        The CUDA device. The default is the current one, where `auto` finds that a GPU pays.
 
     Returns
     -------
@@ -144,13 +146,13 @@ def apply_plan(plan: Plan, frames: Any, options: BackendOptions, out: Any = None
             raise InputError("a Dask array gives a lazy result, so out cannot be used; drop it")
         return _apply_lazily(plan, frames, options)
     if is_cupy(frames):
-        with frames.device:
+        with device_of(frames):
             return _apply_on_device(plan, frames, options, out)
     out = _checked_out(out, (plan.output_frames, *frames.shape[1:]), frames)
     if isinstance(frames, Frames):
         _apply_tiled(plan, frames, options, out)
         return out
-    _apply_to_cubes(options.select().backend.apply, plan, frames, out)
+    _apply_to_cubes(options.select(_work(plan, frames)).backend.apply, plan, frames, out)
     return out
 
 
@@ -181,7 +183,7 @@ def _apply_to_pair(
     if is_dask(first):
         return apply_plan(plans[0], first, options, out) + apply_plan(plans[1], second, options)
     if is_cupy(first):
-        with first.device:
+        with device_of(first):
             addend = apply_plan(plans[1], second, options)
             out = apply_plan(plans[0], first, options, out)
             out += addend
@@ -194,6 +196,12 @@ def _apply_to_pair(
     lazy = second if isinstance(second, Frames) else ArrayFrames(second)
     _apply_tiled(plans[1], lazy, options, out, adding=True)
     return out
+
+
+def _work(plan: Plan, frames: Any) -> costs.Work:
+    pixels = math.prod(frames.shape[1:])
+    going_up = costs.crossing(plan.input_frames * pixels * frames.dtype.itemsize)
+    return going_up + costs.compressing(plan, pixels)
 
 
 def _home(frames: Any) -> str:
@@ -220,8 +228,7 @@ def _apply_on_device(plan: Plan, frames: Any, options: BackendOptions, out: Any)
     from pnpuct_gpu.backends.cuda.backend import CudaBackend
 
     device, shape = frames.device.id, (plan.output_frames, *frames.shape[1:])
-    if options.device not in (None, device):
-        raise InputError(f"the frames are on device {device}, not {options.device}; drop device")
+    options = for_device_of(frames, options)
     if out is None:
         out = cupy.empty(shape, np.float32)
     elif not (isinstance(out, cupy.ndarray) and out.shape == shape and out.dtype == np.float32):
@@ -231,7 +238,7 @@ def _apply_on_device(plan: Plan, frames: Any, options: BackendOptions, out: Any)
         raise InputError(f"out is on device {out.device.id}; put it on the frames' device {device}")
     elif cupy.may_share_memory(out, frames):
         raise InputError("out overlaps the frames, which are read twice; pass another array")
-    backend = replace(options, device=device).select().backend
+    backend = options.select().backend
     if isinstance(backend, CudaBackend):
         _apply_to_cubes(backend.apply_on_device, plan, frames, out)
     else:
@@ -258,7 +265,8 @@ def _apply_tiled(
     plan: Plan, frames: Frames, options: BackendOptions, out: NDArray, adding: bool = False
 ) -> None:
     loop = TileLoop(cores=options.threads)
-    backend = options.shared_by(loop.threads).select().backend
+    choice = options.choose(_work(plan, frames))
+    backend = replace(choice, options=choice.options.shared_by(loop.threads)).select().backend
 
     def work(tile: Tile, values: NDArray) -> None:
         place = out[:, tile.rows, tile.columns]
@@ -276,6 +284,7 @@ def _apply_lazily(plan: Plan, frames: Any, options: BackendOptions) -> Any:
 
     # Dask runs a task on every core already.
     options = replace(options, threads=options.threads or 1)
+    options = options if is_cupy(frames._meta) else options.for_other_threads()
     frames = frames[: plan.input_frames]
     if frames.numblocks[0] > 1:
         frames = frames.rechunk({0: -1, **dict.fromkeys(range(1, frames.ndim), "auto")})

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.cubes import walk_tile, walk_tiles
+from pnpuct_gpu.analysis.cubes import walk, walk_tile, walk_tiles
 from pnpuct_gpu.analysis.maps.components import components_operator, find_basis
 from pnpuct_gpu.analysis.maps.contrasts import (
     contrast_operator,
@@ -29,6 +29,7 @@ from pnpuct_gpu.io.failures import require_room
 from pnpuct_gpu.io.layout import FORMAT_VERSION
 from pnpuct_gpu.io.result import PIXEL_SIZE
 from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
+from pnpuct_gpu.parallel.array_kinds import is_cupy, namespace, on_host
 from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.parallel.tiling import Tile
 from pnpuct_gpu.pipeline.result import Result
@@ -107,13 +108,22 @@ def write_analyses(
     def analyse_tile(tile: Tile, values: NDArray) -> None:
         arrays = operator.allocate(np, tile.shape)
         walk_tile(values, operator.filler(np, arrays), operator.samples)
+        write_tile(tile, arrays)
+
+    def analyse_on_device(tile: Tile, block: Any) -> None:
+        outputs = operator.kernel(namespace(block), block)
+        write_tile(tile, [on_host(each).reshape(-1, *tile.shape) for each in outputs])
+
+    def write_tile(tile: Tile, arrays: list[NDArray]) -> None:
         for output, store, array in zip(operator.outputs, stores, arrays, strict=True):
             if output.axis:
                 store.write(slice(0, output.frames), *tile, array)
             else:
                 store[tile] = array[0]
 
-    if names:
+    if names and is_cupy(source.cube):
+        walk(source.cube, analyse_on_device, memory=memory, host_bytes=pixel_bytes)
+    elif names:
         loop = TileLoop(memory, scratch=draft.parent, progress=progress)
         walk_tiles(source.response, analyse_tile, loop, pixel_bytes)
     for output, store in zip(operator.outputs, stores, strict=True):
@@ -197,11 +207,11 @@ def _operator(
         return average_operator(axis, request.window)
     if name == "components":
         mask = source.mask if part is None else ~part
-        basis = find_basis(source.response, request.components, request.standardise, mask, memory)
+        basis = find_basis(source.cube, request.components, request.standardise, mask, memory)
         curves |= {"component_curves": basis.curves, "component_shares": basis.shares}
         return components_operator(basis, request.standardise)
     region = _slices(request, "reference", source) or part
-    curves["reference"] = reference_curve(source.response, region, source.mask, memory)
+    curves["reference"] = reference_curve(source.cube, region, source.mask, memory)
     return contrast_operator(axis, curves["reference"], request.relative)
 
 
@@ -216,7 +226,7 @@ def analysis_names(given: Sequence[str]) -> tuple[str, ...]:
 
 def region_ratios(source: Result, request: Request, memory: int) -> NDArray[np.float64]:
     flaw, sound = (_slices(request, name, source) for name in ("region", "reference"))
-    return contrast_to_noise_curve(source.response, flaw, sound, source.mask, memory)
+    return contrast_to_noise_curve(source.cube, flaw, sound, source.mask, memory)
 
 
 def best_ratio(source: Result, ratios: NDArray[np.float64]) -> dict[str, float]:

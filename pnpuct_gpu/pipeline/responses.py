@@ -11,6 +11,7 @@ from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 from pnpuct_gpu.io.result import is_result_file
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
+from pnpuct_gpu.pipeline.residence import placed
 from pnpuct_gpu.pipeline.result import Result, cropped, from_xarray, open_result, with_pixel_size
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.prepare.options import PrepareOptions
@@ -37,6 +38,8 @@ def existing_result(source: Any, settings: Settings) -> Result | None:
             f"{arguments('code', 'pulse', 'start', 'fps', 'method')} and the options for reading"
         )
     result = cropped(source, roi)
+    if settings.inspection or settings.maps:
+        result = placed(result, settings)
     if settings.inspection is None:
         return result
     result = with_pixel_size(result, settings.inspection.pixel_size)

@@ -20,7 +20,7 @@ from pnpuct_gpu.io.result import (
     save_result,
 )
 from pnpuct_gpu.io.untrusted import untrusted
-from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy
+from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy, on_host
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 from pnpuct_gpu.pipeline.arguments import inspection_options
 from pnpuct_gpu.prepare.options import Region
@@ -43,6 +43,15 @@ class RunDetails:
     input_bytes: int
     figures: dict[str, Any] = field(repr=False)  # of the checks
     seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where a response's verdict and maps are computed, and why."""
+
+    backend: str
+    reason: str
+    on_device: Any = field(default=None, repr=False)  # the response as a CuPy array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,10 +89,17 @@ class Result(StoredResult):
 
     verdict: "Verdict | None" = None
     run: RunDetails | None = None
+    placement: Placement | None = None
 
     def __post_init__(self) -> None:
         if not self.quality_ok:
             object.__setattr__(self, "response", untrusted(self.response))
+
+    @property
+    def cube(self) -> Any:
+        """The response for the analyses: its copy on a GPU, if it has one."""
+        on_device = self.placement and self.placement.on_device
+        return as_frames(self.response) if on_device is None else on_device
 
     def inspect(
         self,
@@ -118,10 +134,11 @@ class Result(StoredResult):
             raise InputError("options must be InspectionOptions; or name each, as threshold=6")
         chosen = inspection_options((vars(options) if options else {}) | keywords, False)
         chosen = replace(chosen, pixel_size=chosen.pixel_size or self.pixel_size)
-        windows, cube = verdict_windows(self.times, self.t_bit), as_frames(self.response)
+        windows = verdict_windows(self.times, self.t_bit)
         if not len(windows):
             return self.judge(np.empty((0, *self.mask.shape), np.float32), chosen)
-        return self.judge(windows.operator(self.times).apply(cube, parse_bytes(memory))[0], chosen)
+        (means,) = windows.operator(self.times).apply(self.cube, parse_bytes(memory))
+        return self.judge(on_host(means), chosen)
 
     def judge(
         self, means: NDArray[np.float32], options: "InspectionOptions", threads: int | None = None
@@ -296,6 +313,7 @@ def cropped(result: Result, region: Region | None) -> Result:
         origin=(result.origin[0] + rows.start, result.origin[1] + columns.start),
         drift=drift and drift._replace(images=drift.images[:, rows, columns]),
         verdict=None,
+        placement=None,
     )
 
 

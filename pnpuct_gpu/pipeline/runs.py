@@ -11,8 +11,10 @@ from typing import Any
 from pnpuct_gpu.errors import InputError, argument, arguments
 from pnpuct_gpu.io.result import is_zarr_name
 from pnpuct_gpu.io.writers.publishing import clear_leftovers, published
+from pnpuct_gpu.parallel.array_kinds import for_device_of
 from pnpuct_gpu.parallel.cluster import Cluster, Visible
 from pnpuct_gpu.parallel.tile_loop import ClusterLoop, TileLoop
+from pnpuct_gpu.pipeline.residence import placed
 from pnpuct_gpu.pipeline.result import Result, open_result
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.pipeline.sources import input_files, open_source, path_of
@@ -43,7 +45,9 @@ def process_file(
                 "then use pnpuct export"
             )
         made = run_pipeline(source, settings, FileStore(draft, target), progress, cluster)
-    return replace(open_result(target), verdict=made.verdict, run=made.run)
+    return replace(
+        open_result(target), verdict=made.verdict, run=made.run, placement=made.placement
+    )
 
 
 def run_pipeline(
@@ -63,9 +67,10 @@ def run_pipeline(
     with ExitStack() as stack:
         scratch = draft and draft.parent
         if cluster is None:
-            if settings.backend.name == "cuda":
-                settings.backend.select()  # refuse before a long decoding, not after it
             loop = TileLoop(settings.memory, settings.backend.threads, scratch, progress)
+            options = for_device_of(source, settings.backend)
+            if options.name == "cuda" or options.device is not None:
+                loop.choose(options, None)  # refuse before a long decoding, not after it
         elif not files or isinstance(store, MemoryStore):
             raise InputError(
                 f"workers read and write files; give a path and {argument('output')}, or leave "
@@ -93,5 +98,7 @@ def run_pipeline(
         if result.response is None and (pulse := job.parts[0]).baseline is not None:
             frames = crop(opened[0].frames, settings.preparing.roi)[0]
             result = replace(result, response=AboveBaseline(frames, pulse.start, pulse.baseline))
+        if settings.maps and loop.choice:
+            result = placed(result, settings, loop.choice)
     assert result.run is not None
     return replace(result, run=replace(result.run, seconds=time.perf_counter() - began))

@@ -32,6 +32,7 @@ class Settings:
     # Whether to take a warm part's drift out of the response; 'auto' does where there is a code.
     drift: bool | Literal["auto"] = False
     second: Any = None  # the other recording of a Golay pair; a `Path` if it is a file
+    maps: bool = False  # whether maps of the response follow, so that it should stay on a GPU
 
     def __post_init__(self) -> None:
         if self.method is not None:
@@ -45,7 +46,7 @@ class Settings:
         Batches store it, so it must not change from release to release for the same settings.
         """
         described = asdict(self)
-        del described["memory"], described["flags"]
+        del described["memory"], described["flags"], described["maps"]
         del described["backend"]["threads"], described["backend"]["device"]
         if isinstance(self.second, Path):
             described["second"] = source_identity(self.second)

@@ -6,8 +6,10 @@ A job can be pickled, so that any process of a cluster can take any step.
 """
 
 import json
+import math
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -17,8 +19,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.backends import costs
 from pnpuct_gpu.backends.cpu.accumulator import accumulated
-from pnpuct_gpu.backends.selection import BackendOptions
+from pnpuct_gpu.backends.cuda.memory import DeviceMemoryError
+from pnpuct_gpu.backends.selection import BackendOptions, Choice
 from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
@@ -26,27 +30,29 @@ from pnpuct_gpu.io.identity import InputFile, require_unchanged
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.io.result import PIXEL_SIZE, DriftTerms, result_attributes
 from pnpuct_gpu.operators.shots import require_matched
+from pnpuct_gpu.parallel.array_kinds import as_lazy
 from pnpuct_gpu.parallel.one_pass import Gathered, gather
 from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.parallel.tiling import Tile
 from pnpuct_gpu.pipeline.compact import CompactPlan, coded_plan, pulse_plan
+from pnpuct_gpu.pipeline.residence import Resident, fits_on_gpu
 from pnpuct_gpu.pipeline.result import Result, RunDetails
 from pnpuct_gpu.pipeline.settings import Settings
-from pnpuct_gpu.pipeline.stores import FileStore, MemoryStore, ResponseLayout, Store, slabs
+from pnpuct_gpu.pipeline.stores import FileStore, ResponseLayout, Store
 from pnpuct_gpu.prepare.drift import Drift
 from pnpuct_gpu.prepare.excitation import stated_shot
-from pnpuct_gpu.prepare.pixels.mask import judge_pixels, repair_pixels
+from pnpuct_gpu.prepare.pixels.mask import judge_pixels
 from pnpuct_gpu.prepare.prepared import Prepared
 from pnpuct_gpu.prepare.preview import PreviewFrames, preview_times
 from pnpuct_gpu.prepare.pulses import AboveBaseline, is_plain_pulse
 from pnpuct_gpu.prepare.quality import Quality
 from pnpuct_gpu.prepare.recording import prepare_recordings
-from pnpuct_gpu.threads import run_tasks, usable_cores
+from pnpuct_gpu.prepare.region import CroppedFrames
 
 if TYPE_CHECKING:
     from pnpuct_gpu.analysis.verdict import Verdict
 
-_ONLY_COMPACT = ("a verdict needs only the compact response", "compact")
+_COMPACT = "compact"  # as a route: a verdict alone needs no more
 
 
 class TileReport(NamedTuple):
@@ -69,7 +75,6 @@ class Job:
     # What need not be done again, as of a part that was followed while it was filmed:
     gathered: Sequence[Gathered] = ()  # of each recording
     statistics: NDArray[np.float32] | None = None  # of all frames, for a preview's mask
-    is_computed: bool = False  # whether the store will hold the response already, as from a GPU
     verdict: "Verdict | None" = None
 
     @classmethod
@@ -98,25 +103,35 @@ class Job:
     def complete(self, loop: TileLoop, store: Store) -> Result:
         """One pass gives the compact response and, if the store keeps it, the full one."""
         response, inputs = self.layout, list(map(self._input, self.parts))
-        if not store.keeps_response and (self.gathered or not loop.is_remote):
-            gathered = self.gathered or [
-                gather(frames, self.compact(part).weights, loop)
-                for frames, part in zip(inputs, self.parts, strict=True)
+        job, work = self, self._work(store, math.prod(response.image))
+        choice = None if loop.is_remote else loop.choose(self.settings.backend, work)
+        plans = [self.compact(part).plan if store.keeps_response else None for part in self.parts]
+        is_whole = choice and (not store.keeps_response or fits_on_gpu(choice, inputs, plans))
+        if is_whole and not self.gathered:
+            gathered = [
+                gather(frames, self.compact(part).weights, loop, plan)
+                for frames, part, plan in zip(inputs, self.parts, plans, strict=True)
             ]
-            report = TileReport([], gathered[0].backend, *_ONLY_COMPACT)
-            return replace(self, gathered=gathered).finish(store, [], [report])
+            job = replace(self, gathered=gathered)
+        if choice and not store.keeps_response:
+            how = (job.gathered[0].backend, choice.reason, _COMPACT)
+            return job.finish(store, [], [TileReport([], *how)])
         # The input counts twice, as readers that convert or reorder it hold a copy meanwhile.
         pixel_bytes = sum(
             2 * self.compact(part).weights.frames * frames.dtype.itemsize + 4 * len(response.times)
             for frames, part in zip(inputs, self.parts, strict=True)
         )
         tiling = loop.cut(inputs[0], pixel_bytes)
+        if choice and (resident := Resident.of(job.gathered, choice, loop, tiling)):
+            store = resident.store_for(store, self.settings)
+            store.begin(response, tiling.tiles[0].shape)
+            how = ("cuda", choice.reason, resident.route_for(plans[0]))
+            return job.finish(store, tiling.tiles, [TileReport([], *how)], resident)
         store.begin(response, tiling.tiles[0].shape)
-        backend = loop.backend_for(self.settings.backend, tiling)
-        reports = loop.map(
-            partial(self.respond, backend, store, loop.share), tiling.tiles, tiling.threads
-        )
-        return loop.call(partial(self.finish, store, tiling.tiles, reports))
+        options = loop.backend_for(choice.options if choice else self.settings.backend, tiling)
+        respond = partial(job.respond, replace(choice, options=options) if choice else options)
+        reports = loop.map(partial(respond, store, loop.share), tiling.tiles, tiling.threads)
+        return loop.call(partial(job.finish, store, tiling.tiles, reports))
 
     @property
     def layout(self) -> ResponseLayout:
@@ -136,35 +151,55 @@ class Job:
         return coded_plan(part.excitation, method, part.start, preview, edges)
 
     def respond(
-        self, options: BackendOptions, store: Store, most_mapped: int, tile: Tile
+        self, backend: Choice | BackendOptions, store: Store, memory: int, tile: Tile
     ) -> TileReport:
+        """A cluster's worker gets only the wish for a back end, and chooses for itself."""
+        if isinstance(backend, BackendOptions):
+            backend = backend.choose(self._work(store, math.prod(tile.shape)))
         out, gathered = store.buffer(tile), []
-        how = ("none", "a plain pulse is its own response", "none")
         for part in self.parts:
-            compact = self.compact(part)
-            if not (self.gathered and self.is_computed):
-                values = self._input(part).borrow(
-                    slice(0, compact.weights.frames), *tile, most_mapped
-                )
-            if not self.gathered:
-                gathered.append(Gathered.of(accumulated(values, compact.weights)))
-            if not store.keeps_response:
-                how = (gathered[-1].backend, *_ONLY_COMPACT)
-            elif part.baseline is not None:
-                out[...] = AboveBaseline(ArrayFrames(values), part.start, part.baseline)[:]
-            elif plan := compact.plan:
-                selection = options.select()
-                if part is not self.parts[0]:
-                    selection.backend.apply(plan, values, addend := np.empty_like(out))
-                    out += addend
-                elif not self.is_computed:
-                    selection.backend.apply(plan, values, out)
-                how = (selection.backend.name, selection.reason, selection.backend.route_for(plan))
+            compact, frames = self.compact(part), CroppedFrames(self._input(part), *tile)
+            plan = compact.plan if store.keeps_response else None
+            own: Gathered | None = None
+            if backend.gpu and not self.gathered:
+                loop = TileLoop(memory, backend.options.threads, choice=backend)
+                with suppress(DeviceMemoryError):  # `apply` gets by with less
+                    own = gather(frames, compact.weights, loop, plan)
+            target = out if part is self.parts[0] else np.empty_like(out)
+            rows, columns = (slice(0, length) for length in tile.shape)
+            if own and own.response is not None:
+                own.response.read_into(target, slice(0, len(out)), rows, columns)
+            elif not own or store.keeps_response:
+                values = frames.borrow(slice(0, compact.weights.frames), rows, columns, memory)
+                if not (own or self.gathered):
+                    own = Gathered.of(accumulated(values, compact.weights))
+                if plan:
+                    backend.select().backend.apply(plan, values, target)
+                elif part.baseline is not None and store.keeps_response:
+                    target[...] = AboveBaseline(ArrayFrames(values), part.start, part.baseline)[:]
+            if plan and target is not out:
+                out += target
+            gathered += [own._replace(response=None)] if own else []
         store.write(tile, out)
-        return TileReport(gathered, *how)
+        if plan:
+            selection = backend.select()
+            used = selection.backend
+            return TileReport(gathered, used.name, selection.reason, used.route_for(plan))
+        if store.keeps_response:
+            return TileReport(gathered, "none", "a plain pulse is its own response", "none")
+        return TileReport(gathered, gathered[-1].backend, backend.reason, _COMPACT)
 
-    def finish(self, store: Store, tiles: list[Tile], reports: Sequence[TileReport]) -> Result:
-        """After the pass: the mask, the drift, the verdict and the attributes."""
+    def finish(
+        self,
+        store: Store,
+        tiles: list[Tile],
+        reports: Sequence[TileReport],
+        resident: Resident | None = None,
+    ) -> Result:
+        """After the pass: the mask, the drift, the verdict and the attributes.
+
+        A response that is `resident` on a GPU has yet to reach the store.
+        """
         for each in self.files:
             require_unchanged(*each)
         store.join(is_repeatable=not self.settings.drift)
@@ -186,7 +221,10 @@ class Job:
             _report_drift(drift, quality, settings, store)
         drift = drift if drift is not None and drift.images.any() else None
         repaired = mask if settings.preparing.repair and mask.any() else None
-        _correct(store, repaired, drift if settings.drift else None, settings)
+        removed = drift if settings.drift else None
+        if resident:
+            resident.deliver(store, removed)
+        store.correct(repaired, None if resident else removed, settings)
         excitation = first.excitation.pair if len(self.parts) > 1 else first.excitation
         backend, reason, route = (
             ", ".join(sorted({getattr(report, name) for report in reports}))
@@ -214,7 +252,7 @@ class Job:
         input_bytes = sum(part.frames.nbytes for part in self.parts)
         result = Result(
             store.path,
-            store.response,
+            as_lazy(resident.array) if resident and not store.keeps_response else store.response,
             response.times,
             response.origin,
             mask,
@@ -222,6 +260,7 @@ class Job:
             attributes,
             DriftTerms(drift.images, drift.curves) if drift is not None else None,
             run=RunDetails(reason, route, len(tiles) or 1, input_bytes, quality.figures),
+            placement=resident.placement(settings) if resident else None,
         )
         if settings.inspection:
             means = reduce(np.add, map(CompactPlan.means, compacts, (own.sums for own in gathered)))
@@ -234,6 +273,18 @@ class Job:
             result = replace(result, drift=None)
         store.annotate(result)
         return result
+
+    def _work(self, store: Store, pixels: int) -> costs.Work:
+        """What `auto` weighs, for so many pixels."""
+        work = costs.Work()
+        for part in self.parts:
+            frames, compact = self._input(part), self.compact(part)
+            sums, count = compact.weights.matrix.shape
+            work += costs.crossing(count * pixels * frames.dtype.itemsize)
+            work += costs.compacting(count, pixels, sums)
+            if compact.plan and store.keeps_response:
+                work += costs.compressing(compact.plan, pixels)
+        return work + costs.mapping(len(self.layout.times) * pixels * self.settings.maps)
 
     def _input(self, part: Prepared) -> Frames:
         if mode := self.settings.preview:
@@ -290,24 +341,3 @@ def _report_drift(drift: Drift, quality: Quality, settings: Settings, store: Sto
             f"the part was not at rest, and its drift changes the response by about "
             f"{drift.share:.0%} of its peak; let it settle, or pass {argument('drift', True)}"
         )
-
-
-def _correct(
-    store: Store, mask: NDArray[np.uint8] | None, drift: Drift | None, settings: Settings
-) -> None:
-    """Both need the whole image, so they take a second pass over the stored response."""
-    if (cube := store.cube) is None or (mask is None and drift is None):
-        return
-
-    def correct(box: tuple[slice, slice, slice]) -> None:
-        values = cube.read(*box)
-        if drift is not None:
-            drift.remove(values, curves=drift.curves[:, box[0]])
-        if mask is not None:
-            repair_pixels(values, mask)
-        if not isinstance(store, MemoryStore):  # there they are a view
-            cube.write(*box, values)
-
-    # Threads would read and write the same chunks of a Zarr array.
-    threads = (settings.backend.threads or usable_cores()) if cube.chunks[0] == 1 else 1
-    run_tasks(correct, slabs(cube.shape, settings.memory // threads), threads)

@@ -17,7 +17,10 @@ from pnpuct_gpu.io.result import StoredResult, add_drift, result_writer
 from pnpuct_gpu.io.writers.publishing import flush
 from pnpuct_gpu.parallel.tile_loop import attempt_in
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
-from pnpuct_gpu.prepare.pixels.mask import MASK_ATTRIBUTES
+from pnpuct_gpu.pipeline.settings import Settings
+from pnpuct_gpu.prepare.drift import Drift
+from pnpuct_gpu.prepare.pixels.mask import MASK_ATTRIBUTES, repair_pixels
+from pnpuct_gpu.threads import run_tasks, usable_cores
 
 _SLAB_BYTES = 8 * 2**20
 _WRITING = ".writing"
@@ -62,6 +65,26 @@ class Store:
 
     def join(self, is_repeatable: bool) -> None:
         """After the last tile. The cube may then be changed, in a way that is repeatable or not."""
+
+    def correct(
+        self, mask: NDArray[np.uint8] | None, drift: Drift | None, settings: Settings
+    ) -> None:
+        """Repair and drift need the whole image, so they take a second pass over the response."""
+        if (cube := self.cube) is None or (mask is None and drift is None):
+            return
+
+        def correct(box: tuple[slice, slice, slice]) -> None:
+            values = cube.read(*box)
+            if drift is not None:
+                drift.remove(values, curves=drift.curves[:, box[0]])
+            if mask is not None:
+                repair_pixels(values, mask)
+            if not isinstance(self, MemoryStore):  # there they are a view
+                cube.write(*box, values)
+
+        # Threads would read and write the same chunks of a Zarr array.
+        threads = (settings.backend.threads or usable_cores()) if cube.chunks[0] == 1 else 1
+        run_tasks(correct, slabs(cube.shape, settings.memory // threads), threads)
 
     def annotate(self, result: StoredResult) -> None:
         """The last step."""

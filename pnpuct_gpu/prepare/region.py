@@ -1,5 +1,7 @@
 """A region of interest."""
 
+from typing import Any
+
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, argument
@@ -19,6 +21,12 @@ class CroppedFrames(Frames):
 
     def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
         return self._source.borrow(times, *self._in_source(rows, columns), most_mapped)
+
+    def read_into(self, out: NDArray, times: slice, rows: slice, columns: slice) -> None:
+        self._source.read_into(out, times, *self._in_source(rows, columns))
+
+    def view(self, times: slice, rows: slice, columns: slice) -> Any:
+        return self._source.view(times, *self._in_source(rows, columns))
 
     def _in_source(self, rows: slice, columns: slice) -> tuple[slice, slice]:
         return moved(rows, self._top), moved(columns, self._left)

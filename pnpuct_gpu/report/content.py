@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.cubes import as_cube
 from pnpuct_gpu.analysis.drawing import robust_limits, telling_time
 from pnpuct_gpu.analysis.maps.components import principal_components
 from pnpuct_gpu.analysis.maps.curves import peak_operator
@@ -18,6 +17,7 @@ from pnpuct_gpu.analysis.seen import responding, sound_pixels, typical_pixels
 from pnpuct_gpu.analysis.verdict import Verdict
 from pnpuct_gpu.analysis.windows import Windows, first_after, pulse_windows
 from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.parallel.array_kinds import on_host
 from pnpuct_gpu.pipeline.result import Result
 
 MOST_WINDOWS = 64
@@ -53,7 +53,7 @@ def gather_content(source: Result, verdict: Verdict, memory: int) -> Content:
     best = int(np.abs(windows.means(times) - moment).argmin())
     features = _features(times, source.t_bit, float(windows.means(times)[best]))
     operator = joined([windows.operator(times), *(each for each, _ in features)])
-    means, *outputs = operator.apply(as_cube(source.response), memory)
+    means, *outputs = map(on_host, operator.apply(source.cube, memory))
 
     good = (source.mask == 0) & np.isfinite(means).all(axis=0)
     part, typical = responding(verdict, good), typical_pixels(verdict, good)

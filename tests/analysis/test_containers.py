@@ -1,7 +1,7 @@
 """Every analysis gives the same on arrays, lazy frames, Dask arrays and CuPy arrays."""
 
-import sys
 import tracemalloc
+from functools import partial
 
 import dask.array
 import numpy as np
@@ -10,16 +10,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info
 
 from pnpuct_gpu import analysis, open_result
+from pnpuct_gpu.backends.cuda.backend import CudaBackend
+from pnpuct_gpu.bench.verdicts import agree
 from pnpuct_gpu.io.frames import ArrayFrames
+from pnpuct_gpu.parallel.array_kinds import on_host
 from pnpuct_gpu.pipeline.map_files import MAPS, Request, write_analyses
 from pnpuct_gpu.threads import single_threaded_blas
-from tests.support import device_arrays
 from tests.support.cuda_helpers import real_cupy
+from tests.support.cuda_standin import installed
 from tests.support.responses import TIMES, response_of, write_result
 
 ANALYSES = {
-    "tsr": lambda cube: analysis.signal_reconstruction(cube, TIMES, 1).first,
-    "phase": lambda cube: analysis.pulsed_phase(cube, TIMES).phase,
+    "tsr": lambda cube, times=TIMES: analysis.signal_reconstruction(cube, times, 1).first,
+    "phase": lambda cube, times=TIMES: analysis.pulsed_phase(cube, times).phase,
     "time_phase": analysis.time_phase,
     "components": lambda cube: analysis.principal_components(cube, 2).images,
     "standardised": lambda cube: analysis.principal_components(cube, 1, standardise=True).images,
@@ -60,26 +63,37 @@ def test_a_nan_spoils_only_its_own_pixel(run, cube):
 
 
 @each_analysis
-def test_a_cupy_array_stays_on_its_device(run, cube, monkeypatch):
-    expected = run(cube)
-    monkeypatch.setitem(sys.modules, "cupy", device_arrays.cupy_double())
-    found = run(device_arrays.DeviceArray(cube, device=1))
-    assert found.device.id == 1
-    assert_same(found.get(), expected)
+@pytest.mark.parametrize("capacity", [2**32, 2**24], ids=["one block", "several"])
+def test_a_cupy_array_stays_on_its_device(run, cube, capacity):
+    with installed() as machine:
+        machine.capacity = capacity
+        found = run(CudaBackend(device=1).to_device(cube))
+        assert found.device.id == 1
+        assert machine.bytes_of("download") < cube.nbytes / 10
+        assert_same(on_host(found), run(cube))
+        assert machine.peak[0] == 0
 
 
-def test_the_verdict_on_a_cupy_array(cube, monkeypatch):
-    expected = analysis.inspect_response(cube, TIMES, 1)
-    monkeypatch.setitem(sys.modules, "cupy", device_arrays.cupy_double())
-    on_device = [device_arrays.DeviceArray(each, device=1) for each in (cube, TIMES)]
-    assert analysis.inspect_response(*on_device, 1) == expected
-    assert len(expected.indications) == 2
+def test_the_verdict_on_a_cupy_array(cube):
+    with installed():
+        found = analysis.inspect_response(*map(CudaBackend(device=1).to_device, (cube, TIMES)), 1)
+    assert agree(found, analysis.inspect_response(cube, TIMES, 1))
+    assert len(found.indications) == 2
 
 
-def test_cupy_has_all_that_the_double_has():
-    cupy = pytest.importorskip("cupy")
-    assert set(device_arrays.FUNCTIONS.split()) <= set(dir(cupy))
-    assert set(device_arrays.METHODS.split()) <= set(dir(cupy.ndarray))
+@pytest.mark.parametrize(
+    ("name", "passes"), [("tsr", 1), ("phase", 3), ("components", 17), ("standardised", 41)]
+)
+def test_the_manuals_passes_over_device_memory(name, passes):
+    """On 2,000 frames, where the images that come out hardly count."""
+    times = np.arange(2000) / 40
+    cube = np.random.default_rng(0).uniform(1, 2, (2000, 16, 64)).astype(np.float32)
+    run = ANALYSES[name] if name not in ("tsr", "phase") else partial(ANALYSES[name], times=times)
+    with installed() as machine:
+        on_device = CudaBackend().to_device(cube)
+        run(on_device)
+        traffic = sum(step.details["traffic"] for step in machine.labelled("array"))
+    assert traffic / cube.nbytes == pytest.approx(passes, abs=0.5)
 
 
 @pytest.mark.gpu

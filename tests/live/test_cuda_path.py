@@ -1,11 +1,13 @@
 """The real CUDA host code and kernels on a stand-in for CuPy. No GPU has run this."""
 
+import numpy as np
 import pytest
 
-from pnpuct_gpu.backends.cuda.backend import CudaBackend
-from pnpuct_gpu.backends.cuda.transfers.feed import Feed
+from pnpuct_gpu.backends.cuda import devices
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.live import LiveLoop, LiveOptions
+from pnpuct_gpu.parallel import device_pass
+from pnpuct_gpu.prepare.options import PrepareOptions
 from tests.support.cuda_standin import standin  # noqa: F401
 from tests.support.rig import EXCITATION, LEAD_IN, PART_FRAMES, assert_right, station, wait_until
 
@@ -19,32 +21,45 @@ def run(camera, lamp, **options):
 
 
 @pytest.mark.parametrize(("triggered", "trailer"), [(True, 0), (True, 52), (False, 0)])
-def test_frames_go_up_from_the_pinned_ring_while_they_arrive(
+def test_frames_are_reduced_from_the_pinned_ring_while_they_arrive(
     standin,  # noqa: F811
-    monkeypatch,
     triggered,
     trailer,
 ):
-    uploads = []
+    devices._we_loaded_cupy.set()
 
-    def until_uploading(*stamps):
-        wait_until(lambda: uploads)
+    def until_reducing(*stamps):
+        wait_until(lambda: standin.labelled("kernel track_pixels"))
         return stamps
 
-    camera, lamp = station(
-        triggered=triggered, mishaps={100: until_uploading}, trailer_bytes=trailer
-    )
-    loop = LiveLoop(camera, EXCITATION, lamp, LiveOptions(backend=CUDA, parts=3))
-    feed, parts = loop._processor.feed, []
-    put = feed.put
-    feed.put = lambda first, frames: (uploads.append(frames), put(first, frames))
-    monkeypatch.delattr(CudaBackend, "apply")  # so that nothing can go up a second time
+    mishaps = {PART_FRAMES - 10: until_reducing}
+    camera, lamp = station(triggered=triggered, mishaps=mishaps, trailer_bytes=trailer)
+    options = LiveOptions(backend=BackendOptions("cuda", device=1), parts=3)
+    loop, parts = LiveLoop(camera, EXCITATION, lamp, options), []
+    standin.steps.clear()
     loop.run(parts.append)
     assert loop.describe()["ring"].endswith("CUDA-pinned")
-    assert all(frames.base is not None and not frames.flags.owndata for frames in uploads)
-    assert sum(map(len, uploads)) == sum(part.frames for part in parts)
+    assert standin.contexts == {1}
     for part, film in zip(parts, lamp.films, strict=True):
         assert_right(part, film, LEAD_IN, 1e-4 if triggered else 0.02)
+    assert frames_sent(standin, loop) <= sum(part.frames for part in parts)
+
+
+def frames_sent(machine, loop):
+    uploads = [step.details for step in machine.labelled("upload")]
+    return sum(each["size"] for each in uploads if each["pinned"]) / loop.ring.frame_bytes
+
+
+def test_a_bridged_and_cropped_part_goes_up_once_too(standin):  # noqa: F811
+    camera, lamp = station(mishaps={90: "lost"})
+    options = LiveOptions(backend=CUDA, preparing=PrepareOptions(roi=np.s_[1:, 2:]))
+    loop, parts = LiveLoop(camera, EXCITATION, lamp, options), []
+    standin.steps.clear()
+    loop.run(parts.append)
+    height, width = camera.info.shape
+    share = (height - 1) * (width - 2) / (height * width)
+    assert frames_sent(standin, loop) == pytest.approx(share * (LEAD_IN + EXCITATION.total_frames))
+    assert_right(parts[0], lamp.films[0][:, 1:, 2:], tolerance=0.02)
 
 
 @pytest.mark.usefixtures("standin")
@@ -58,19 +73,9 @@ def test_bridged_and_invalid_parts_leave_no_stale_frames_on_the_device():
 
 
 def test_a_full_device_and_little_pinned_memory_only_cost_time(standin, monkeypatch):  # noqa: F811
-    open_feed = Feed.__init__
-
-    def with_a_full_device(*given):
-        capacity, standin.capacity = standin.capacity, 0
-        try:
-            open_feed(*given)
-        finally:
-            standin.capacity = capacity
-
-    monkeypatch.setattr(Feed, "__init__", with_a_full_device)
+    monkeypatch.setattr(device_pass, "has_room", lambda *_: False)
     camera, lamp = station(trailer_bytes=2**15)
     standin.pinned_capacity = 2**23
     loop, (part,) = run(camera, lamp)
-    assert "after each part" in loop.describe()["back end"]
     assert loop.ring.kind != "CUDA-pinned"
     assert_right(part, lamp.films[0])

@@ -1,8 +1,10 @@
 """A real scheduler and worker processes on loopback, with faults."""
 
+import os
 import signal
 import sys
 import types
+from functools import partial
 
 import dask.array as da
 import h5py
@@ -12,10 +14,14 @@ import pytest
 from distributed import Client, LocalCluster, Security
 
 import pnpuct_gpu as pn
+from pnpuct_gpu.backends.selection import ONE_OF_MANY_WORKERS, BackendOptions
 from pnpuct_gpu.io.writers.publishing import claimed
+from pnpuct_gpu.parallel.cluster import Visible
 from pnpuct_gpu.parallel.connecting import LOCAL_CLUSTER, ClusterOptions, connected
+from pnpuct_gpu.parallel.device_pass import DevicePass
 from tests.support import worker_faults
 from tests.support.cubes import SMALL, SMALL_FLAGS, heated_cube
+from tests.support.cuda_standin import installed
 from tests.support.files import names_in, response_of, save_run, start, wait_until
 
 FRAMES = heated_cube(image=(12, 16))
@@ -242,3 +248,33 @@ def test_gpu_workers_never_fall_back_to_the_cpu(pnpuct, folder, dask_cuda, monke
     monkeypatch.setitem(sys.modules, "dask_cuda", None)
     pnpuct(*command).assert_refused("dask-cuda13")
     assert names_in(folder) == ["run.npy"]
+
+
+def test_a_gpus_worker_reads_on_its_share_of_the_cores(pnpuct, folder, dask_cuda, monkeypatch):
+    threads, begin = [], DevicePass.__init__
+
+    def noted(self, like, weights, loop, *more):
+        threads.append(loop.cores)
+        begin(self, like, weights, loop, *more)
+
+    monkeypatch.setattr("pnpuct_gpu.parallel.connecting.usable_cores", lambda: 12)
+    monkeypatch.setattr(DevicePass, "__init__", noted)
+    with installed() as machine:
+        pnpuct(
+            "batch", folder / "run.npy", "-o", folder / "all", *SMALL_FLAGS, "--gpus"
+        ).assert_ok()
+        pnpuct(
+            "process", folder / "run.npy", "-o", folder / "one.h5", *SMALL_FLAGS, "--gpus"
+        ).assert_ok()
+    assert (set(threads), machine.contexts) == ({6}, {0})  # two files at once
+    first, second = (pn.open_result(folder / name) for name in ("all/run.h5", "one.h5"))
+    assert first.attributes["backend"] == second.attributes["backend"] == "cuda"
+    np.testing.assert_array_equal(first.response[:], second.response[:])
+
+
+def test_several_workers_leave_the_gpu_alone_unless_told(pnpuct, folder):
+    with connected(ClusterOptions(workers=2)) as cluster:
+        assert cluster.call(partial(os.getenv, ONE_OF_MANY_WORKERS), Visible((), folder)) == "1"
+    told = []
+    ClusterOptions(workers=2).backend_for(BackendOptions("cuda"), told.append)
+    assert "2 workers each open a context" in told[0]

@@ -9,20 +9,27 @@ The fixture `standin` puts it into `sys.modules` of this process and gives the `
 has the settings and the log. `import cupy` inside the test gives the stand-in; it has only the
 calls listed in `modules`. Work runs when something waits for it, new memory holds rubbish, and
 races between streams, host memory reused early, wrong kernel arguments and stray indices fail
-the test. Kernels run under a sanitizer, so keep recordings below a few million samples.
+the test. So does a call whose library the CUDA extras lack. It has two devices, and notes which get
+a context. Kernels run under a sanitizer, so keep recordings below a few million samples.
 """
 
 import gc
 import shutil
 import sys
+import threading
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import ModuleType
 
 import pytest
 
+from pnpuct_gpu.backends import selection
 from pnpuct_gpu.backends.cuda import check, pool
-from tests.support.standin import arrays, launches, runtime, streams
+from pnpuct_gpu.backends.cuda import devices as cuda_devices
+from tests.support.cuda_helpers import real_cupy
+from tests.support.standin import arrays, functions, launches, runtime, streams
 from tests.support.standin.machine import Machine
 from tests.support.tools import require_tool
 
@@ -39,12 +46,16 @@ def modules():
 
     contents = {
         "cupy": named(arrays, "ndarray empty asarray asnumpy copyto concatenate")
-        | named(arrays, "may_share_memory get_default_memory_pool")
+        | named(arrays, "matmul may_share_memory get_default_memory_pool")
+        | named(functions, "ones take where")
+        | functions.ELEMENTWISE
         | named(launches, "RawKernel RawModule"),
+        "cupy.fft": named(functions, "rfft irfft"),
+        "cupy.random": named(functions, "uniform"),
         "cupy.cuda": named(streams, "Device Event Stream get_current_stream")
         | named(arrays, "MemoryPool PinnedMemory PinnedMemoryPointer"),
         "cupy.cuda.runtime": named(runtime, " ".join(runtime.__all__)),
-        "cupy.cuda.driver": {"CUDADriverError": CUDADriverError},
+        "cupy.cuda.driver": {"CUDADriverError": CUDADriverError} | named(runtime, "ctxGetCurrent"),
         "cupy.cuda.cufft": named(launches, "CUFFT_C2C CUFFT_FORWARD CUFFT_INVERSE")
         | named(launches, "CuFFTError Plan1d"),
     }
@@ -60,14 +71,18 @@ def modules():
 
 
 @contextmanager
-def installed(devices=1, sanitizer="address"):
-    """For another number of devices, the thread sanitizer, or a fixture of wider scope."""
+def installed(devices=2, sanitizer="address"):
+    """For another number of devices, the thread sanitizer or none, or a fixture of wider scope."""
     require_tool(shutil.which("g++"), "g++")
     import_module("dask.array")  # on import it looks for CuPy, and must not find this one
     machine = Machine(devices, sanitizer)
     for device in range(devices):
         machine.new_queue(device)  # the null streams
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, TemporaryDirectory() as home:
+        patch.setattr(check, "cache_folder", lambda: Path(home))
+        patch.setattr(cuda_devices, "_we_loaded_cupy", threading.Event())
+        patch.setattr(cuda_devices, "_thread", threading.local())
+        patch.setattr(selection, "_forgone", {})
         patch.setattr(Machine, "current", machine)
         patch.setattr(pool, "_pools", {})
         patch.setattr(check, "_verdicts", {})
@@ -83,3 +98,15 @@ def installed(devices=1, sanitizer="address"):
 def standin():
     with installed() as machine:
         yield machine
+
+
+@pytest.fixture(params=["stand-in", pytest.param("device", marks=pytest.mark.gpu)])
+def cupy(request):
+    """For tests that need no look inside the stand-in, and so also run on a real device."""
+    if request.param == "device":
+        yield real_cupy()
+        return
+    with installed():
+        import cupy
+
+        yield cupy

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.cubes import as_cube, good_pixels, walk
+from pnpuct_gpu.analysis.cubes import as_cube, good_pixels, summed_squares, walk
 from pnpuct_gpu.analysis.pixelwise import Axis, Operator, Output
 from pnpuct_gpu.errors import InputError, whole_number
 from pnpuct_gpu.operators.model import Floats
@@ -115,7 +115,7 @@ def _centred(xp: Any, block: Any, standardise: bool, mean: NDArray[np.float32]) 
     if not standardise:
         return block - xp.asarray(mean)
     block = block - block.mean(axis=0)
-    block *= (xp.einsum("tp,tp->p", block, block) / block.shape[0]) ** -0.5
+    block *= (summed_squares(block, 0) / block.shape[0]) ** -0.5
     block -= xp.asarray(mean)
     return block
 
@@ -137,7 +137,7 @@ def _scatter(
 
     def measure(tile: Tile, block: Any) -> None:
         centred = _centred(xp, block, standardise, shift[:, None])
-        squares = on_host(xp.einsum("tp,tp->p", centred, centred))
+        squares = on_host(summed_squares(centred, 0))
         used = good[tile].ravel() & np.isfinite(squares)
         if not used.all():
             centred[:, xp.asarray(np.flatnonzero(~used))] = 0

@@ -25,6 +25,7 @@ from pnpuct_gpu.backends.statistics import (
     SUMMED_DISCORD,
     SUMMED_ENERGY,
     SUMS,
+    finish_statistics,
 )
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, Weights
 
@@ -81,9 +82,7 @@ class Accumulator:
         self._copy(extremes, out[: HELD + 1])
         self._copy(figures[:, SUMMED_ENERGY : SUMMED_DISCORD + 1], out[ENERGY : DISCORD + 1])
         out[HELD][out[HELD] == _lowest(extremes.dtype)] = -np.inf
-        out[ENERGY : DISCORD + 1] *= np.float32(1 / GROUP**2)
-        out[DISCORD, :, -1] = np.nan
-        out[STEPS] = -(-self.count // GROUP)
+        finish_statistics(out, self.count)
         return out
 
     def sums(self, out: Images | None = None) -> Images:
@@ -170,14 +169,22 @@ def _compiled(dtype: np.dtype) -> Callable[..., None] | None:
         return _kernels[dtype]
 
 
+def agrees_with_numpy(frames: NDArray, weights: Weights, statistics: Images, sums: Images) -> bool:
+    """Of a pixel that is not finite, the energy must say so, and nothing else counts."""
+    plain = Accumulator(frames[0], weights)
+    plain._add(frames, None)
+    found, wanted = np.vstack([statistics, sums]), np.vstack([plain.statistics(), plain.sums()])
+    is_finite = np.isfinite(wanted[ENERGY])
+    return np.array_equal(np.isfinite(found[ENERGY]), is_finite) and np.allclose(
+        found[:, is_finite], wanted[:, is_finite], rtol=1e-4, atol=0.01, equal_nan=True
+    )
+
+
 def _proven(dtype: np.dtype) -> Any:
     frames = np.minimum(np.arange(70 * 128).reshape(70, 2, 64) ** 2 % 97, 60).astype(dtype)
     weights = Weights(np.sign(np.cos(np.arange(140) / 3)).reshape(2, 70))
-    answers = []
-    for kernel in (add_frames, None):
-        accumulator = Accumulator(frames[0], weights)
-        accumulator._add(frames, kernel)
-        answers.append(np.concatenate([accumulator.statistics(), accumulator.sums()]))
-    if not np.allclose(answers[0], answers[1], rtol=1e-4, atol=0.01, equal_nan=True):
+    accumulator = Accumulator(frames[0], weights)
+    accumulator._add(frames, add_frames)
+    if not agrees_with_numpy(frames, weights, accumulator.statistics(), accumulator.sums()):
         raise ArithmeticError("a known answer is off")
     return add_frames

@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from pnpuct_gpu.backends.cache import cache_folder
+
 Entry = Callable[[list[int]], None]
 
 TESTED_NUMBA = "0.68"
@@ -100,9 +102,7 @@ def _folders() -> list[Path]:
         return [Path(chosen) / "pnpuct-gpu"]
     folders = [Path(__file__).parent / "__pycache__"]
     with suppress(RuntimeError):  # a user without a home
-        folders.append(
-            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "pnpuct-gpu")
-        )
+        folders.append(cache_folder())
     return folders
 
 

@@ -1,15 +1,18 @@
 """The CUDA back end. It is cheap to make: what it keeps between calls belongs to the device."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from pnpuct_gpu.backends.cuda.devices import current_device, describe_device
+from pnpuct_gpu.backends.cuda.devices import current_device, describe_device, using_device
 from pnpuct_gpu.backends.cuda.kernels import sample_type
+from pnpuct_gpu.backends.cuda.memory import free_bytes, needing_room
 from pnpuct_gpu.backends.cuda.pool import pool_for
 from pnpuct_gpu.backends.cuda.tiles import streaming_pixels
+from pnpuct_gpu.backends.cuda.transfers.copies import device_copy
 from pnpuct_gpu.backends.cuda.transfers.feed import Feed
 from pnpuct_gpu.backends.cuda.transfers.pipeline import stream_tiles
 from pnpuct_gpu.backends.cuda.transfers.resident import apply_resident
@@ -64,23 +67,38 @@ class CudaBackend:
         request = self._request(plan, image_shape, dtype, streaming=True)
         return Feed(self.device, request, self._threads)
 
+    def subtract_terms(self, response: Any, curves: NDArray, images: NDArray) -> None:
+        """Take each of the (terms, time) curves times its image off a contiguous CuPy response."""
+        frames, pixels = len(response), response[0].size
+        with self.current(), needing_room("the drift"):
+            tables = device_copy(curves.T, np.float32), device_copy(images, np.float32)
+            kernels = pool_for(self.device).kernels(np.dtype(np.uint16))  # any type has this one
+            sizes = len(images), frames, pixels
+            kernels.launch("subtract_terms", pixels, frames, *tables, *sizes, response)
+
+    def current(self) -> AbstractContextManager[None]:
+        """Within it, new arrays and pinned memory belong to this device."""
+        return using_device(self.device)
+
+    def free_bytes(self) -> int:
+        with self.current():
+            return free_bytes()
+
+    def pinned(self, size: int) -> AbstractContextManager[NDArray[np.uint8]]:
+        """So many bytes on loan."""
+        return pool_for(self.device).pinned(size)
+
     def to_device(self, array: NDArray) -> Any:
         """A contiguous CuPy copy, complete on return."""
-        import cupy
-
-        host = np.asarray(array, array.dtype.newbyteorder("="), order="C")
-        with cupy.cuda.Device(self.device):
-            copy = cupy.empty(host.shape, host.dtype)
-            copy.set(host)
-            cupy.cuda.get_current_stream().synchronize()
-        return copy
+        with self.current():
+            return device_copy(array, array.dtype.newbyteorder("="))
 
     def synchronize(self) -> None:
         """Wait for everything queued on the device."""
         import cupy
 
-        with cupy.cuda.Device(self.device) as device:
-            device.synchronize()
+        with self.current():
+            cupy.cuda.Device(self.device).synchronize()
 
     def release(self) -> None:
         """Give back the device and pinned memory that is kept between calls."""

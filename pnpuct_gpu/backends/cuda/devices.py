@@ -2,15 +2,19 @@
 
 import ctypes
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
-from pnpuct_gpu.errors import InputError, brief
+from pnpuct_gpu.errors import InputError, brief, names_flags
 
 _DRIVER_LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 _INITIALIZATION_ERROR, _STUB_LIBRARY, _INSUFFICIENT_DRIVER, _NO_DEVICE = 3, 34, 35, 100
+
+_we_loaded_cupy, _thread = threading.Event(), threading.local()
 
 
 class UnusableError(InputError):
@@ -42,14 +46,21 @@ def install_advice() -> str:
     return f"update the NVIDIA driver to CUDA 12, then {advice}" if 0 < driver < 12000 else advice
 
 
-def count_devices() -> int:
-    """At least 1; otherwise `UnusableError` says what is missing."""
+def require_installed() -> None:
+    """A driver and CuPy, of which this starts neither."""
     if sys.modules.get("cupy") is None:  # importing it takes half a second
         installed = find_spec("cupy") is not None
         if not driver_version():
             raise _no_driver(installed)
         if not installed:
             raise UnusableError("there is an NVIDIA driver but no CuPy", install_advice())
+
+
+def count_devices() -> int:
+    """At least 1; otherwise `UnusableError` says what is missing."""
+    require_installed()
+    if "cupy" not in sys.modules:
+        _we_loaded_cupy.set()
     try:
         import cupy
     except Exception as error:
@@ -69,9 +80,34 @@ def require_device(device: int | None, count: int) -> None:
 
 
 def current_device() -> int:
+    """The caller's own, even if `using_device` has left this thread on another."""
     import cupy
 
-    return _ask(cupy.cuda.runtime.getDevice)
+    device = _ask(cupy.cuda.runtime.getDevice)
+    return getattr(_thread, "meant", {}).get(device, device)
+
+
+@contextmanager
+def using_device(device: int) -> Iterator[None]:
+    """Like `with cupy.cuda.Device(device)`, but a thread that had not used CUDA stays there.
+
+    Going back to its default, GPU 0, would open a context there, from CUDA 12 on. Only the main
+    thread of a program that uses CuPy itself has to go back all the same.
+    """
+    import cupy
+
+    runtime = cupy.cuda.runtime
+    before, is_main = runtime.getDevice(), threading.current_thread() is threading.main_thread()
+    is_programs = is_main and not (_we_loaded_cupy.is_set() or names_flags())
+    goes_back = is_programs or cupy.cuda.driver.ctxGetCurrent()
+    runtime.setDevice(device)
+    try:
+        yield
+    finally:
+        if goes_back:
+            runtime.setDevice(before)
+        else:
+            _thread.meant = {device: before}
 
 
 def describe_device(device: int) -> dict[str, Any]:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from pnpuct_gpu.backends.statistics import GROUP
+
 BLOCK_PIXELS = 128
 LAG_GROUP = 16
 MOMENT_FRAMES = 128
@@ -16,6 +18,7 @@ OPTIONS = (
     f"-DLAG_GROUP={LAG_GROUP}",
     f"-DMOMENT_FRAMES={MOMENT_FRAMES}",
     f"-DFFT_RUN={FFT_RUN}",
+    f"-DGROUP={GROUP}",
 )
 SAMPLE_TYPES: dict[np.dtype, str] = {
     np.dtype(np.uint8): "unsigned char",
@@ -25,9 +28,25 @@ SAMPLE_TYPES: dict[np.dtype, str] = {
     np.dtype(np.int32): "int",
     np.dtype(np.float64): "double",
 }
-_FILES = ("common.cuh", "fit.cu", "correlate.cu", "dense.cu", "fourier.cu")
-_TEMPLATES = ("find_baseline", "find_moments", "correlate", "multiply_dense", "pack_series")
-_PLAIN = ("fit_trend", "filter_spectra", "unpack_series")
+_FILES = (
+    "common.cuh",
+    "fit.cu",
+    "correlate.cu",
+    "dense.cu",
+    "fourier.cu",
+    "accumulate.cu",
+    "drift.cu",
+)
+_TEMPLATES = (
+    "find_baseline",
+    "find_moments",
+    "correlate",
+    "multiply_dense",
+    "pack_series",
+    "track_pixels",
+    "add_weighted",
+)
+_PLAIN = ("fit_trend", "filter_spectra", "unpack_series", "subtract_terms")
 
 
 def sample_type(dtype: DTypeLike) -> np.dtype:

@@ -1,6 +1,11 @@
 """How much device memory there is, and what running out of it looks like."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numpy.typing import DTypeLike
 
 from pnpuct_gpu.errors import InputError
 
@@ -19,6 +24,26 @@ def free_bytes() -> int:
     free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
     limit = pool.get_limit()
     return max(0, min(free, limit - pool.used_bytes())) if limit else free
+
+
+def device_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Any:
+    """For any stream to use. Whoever drops it must have waited for them all."""
+    import cupy
+
+    array = cupy.empty(shape, dtype)
+    cupy.cuda.get_current_stream().synchronize()  # the pool's block may have had work queued
+    return array
+
+
+@contextmanager
+def needing_room(what: str) -> Iterator[None]:
+    """Running out of memory within becomes a `DeviceMemoryError`."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, DeviceMemoryError) or not is_out_of_memory(error):
+            raise
+        raise out_of_memory(what, error) from error
 
 
 def is_out_of_memory(error: BaseException) -> bool:

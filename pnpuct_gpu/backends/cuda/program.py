@@ -13,6 +13,7 @@ from pnpuct_gpu.backends.cuda.kernels import (
     Kernels,
     groups_of,
 )
+from pnpuct_gpu.backends.cuda.transfers.copies import device_copy
 from pnpuct_gpu.operators.model import Correlation, Dense, Plan
 
 
@@ -35,13 +36,13 @@ class Program:
         else:
             self._operator = (_Fourier if route == "fft" else _Direct)(plan.operator, plan.phases)
         self._runs = 0
-        self._corrections = _table(np.zeros(1), np.float32)  # never read without a trend
+        self._corrections = device_copy(np.zeros(1), np.float32)  # never read without a trend
         if plan.trend is not None:
             self._runs = groups_of(len(plan.trend.basis), MOMENT_FRAMES)
-            self._corrections = _table(plan.trend.correction, np.float32)
-            self._basis = _table(plan.trend.basis, np.float32)
-            self._solvers = _table(plan.trend.solvers, np.float64)
-            self._triangle = _table(plan.trend.triangle, np.float64)
+            self._corrections = device_copy(plan.trend.correction, np.float32)
+            self._basis = device_copy(plan.trend.basis, np.float32)
+            self._solvers = device_copy(plan.trend.solvers, np.float64)
+            self._triangle = device_copy(plan.trend.triangle, np.float64)
 
     @property
     def transforms(self) -> tuple[int, int]:
@@ -92,8 +93,10 @@ class _Direct:
             groups_of(operator.lags, LAG_GROUP),
             groups_of(len(operator.taps), LAG_GROUP),
         )
-        sources = _table(_padded(operator.sources, (groups + steps) * LAG_GROUP, -1), np.int64)
-        taps = _table(_padded(operator.taps, steps * LAG_GROUP, 0), np.float32)
+        sources = device_copy(
+            _in_groups(operator.sources * phases, groups + steps, LAG_GROUP, -1), np.int32
+        )
+        taps = device_copy(_padded(operator.taps, steps * LAG_GROUP, 0), np.float32)
         self._tasks = groups * phases
         self._tables = sources, sources.shape[1], taps, steps, operator.lags, phases
 
@@ -103,10 +106,9 @@ class _Direct:
 
 class _Product:
     def __init__(self, operator: Dense, phases: int) -> None:
-        groups, rows = groups_of(operator.lags, LAG_GROUP), operator.matrix.shape[1]
-        grouped = _padded(operator.matrix, groups * LAG_GROUP, 0).reshape(groups, LAG_GROUP, rows)
-        self._tasks = groups * phases
-        self._tables = _table(grouped.transpose(0, 2, 1), np.float32), rows, operator.lags, phases
+        matrix = matrix_table(operator.matrix)
+        self._tasks = len(matrix) * phases
+        self._tables = matrix, matrix.shape[1], operator.lags, phases
 
     def run(self, kernels: Kernels, pixels: int, signal: tuple, response: tuple) -> None:
         kernels.launch("multiply_dense", pixels, self._tasks, *signal, *self._tables, *response)
@@ -116,10 +118,13 @@ class _Fourier:
     def __init__(self, operator: Correlation, phases: int) -> None:
         self.length, self.pairs = fft_length(len(operator.sources)), groups_of(phases, 2)
         self._lags, self._phases = operator.lags, phases
-        self._sources = _table(_padded(operator.sources, self.length, -1), np.int64)
+        runs = self.length // FFT_RUN
+        self._sources = device_copy(
+            _in_groups(operator.sources * phases, runs, FFT_RUN, -1), np.int32
+        )
         # cuFFT's inverse does not divide by the length.
         gains = np.fft.fft(operator.taps, self.length).conj() / self.length
-        self._gains = _table(np.column_stack([gains.real, gains.imag]), np.float32)
+        self._gains = device_copy(np.column_stack([gains.real, gains.imag]), np.float32)
 
     def run(
         self, kernels: Kernels, pixels: int, signal: tuple, response: tuple, series: Any, fft: Any
@@ -138,16 +143,17 @@ class _Fourier:
         kernels.launch("unpack_series", pixels, tasks, series, *sizes, *response)
 
 
+def matrix_table(matrix: NDArray) -> Any:
+    """As kernels read it: (groups of rows, columns, LAG_GROUP)."""
+    return device_copy(
+        _in_groups(matrix, groups_of(len(matrix), LAG_GROUP), LAG_GROUP, 0), np.float32
+    )
+
+
+def _in_groups(lines: NDArray, groups: int, size: int, filling: int) -> NDArray:
+    return _padded(lines, groups * size, filling).reshape(groups, size, -1).transpose(0, 2, 1)
+
+
 def _padded(values: NDArray, length: int, filling: int) -> NDArray:
     widths = [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1)
     return np.pad(values, widths, constant_values=filling)
-
-
-def _table(values: NDArray, dtype: DTypeLike) -> Any:
-    import cupy
-
-    host = np.ascontiguousarray(values, dtype)
-    table = cupy.empty(host.shape, dtype)
-    table.set(host)
-    cupy.cuda.get_current_stream().synchronize()  # `set` neither waits nor keeps `host` alive
-    return table

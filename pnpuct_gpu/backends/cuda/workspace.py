@@ -22,6 +22,7 @@ from pnpuct_gpu.operators.model import Plan
 
 Needs = Mapping[str, tuple[int, DTypeLike]]  # for each buffer, values a pixel and their type
 _MOST_BYTES = 2**30  # that one call needs on the device
+_MOST_WASTE = 8  # times the transforms that a tile needs, before a smaller plan is made
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,8 @@ class Workspace:
         staging = self._reserve(self._pinned, pinned_empty, pinned, cut.pixels)
         length, pairs = program.transforms
         fft = self._fft_plan(length, pairs * cut.pixels) if length else None
+        if fft is not None:  # a plan that was kept covers more, and buffers never shrink
+            buffers["series"] = self._device["series"].view(np.float32)
 
         def compute(frames: Any, out: Any) -> None:
             with self.compute:
@@ -151,10 +154,14 @@ class Workspace:
         return views
 
     def _fft_plan(self, length: int, batch: int) -> Any:
-        """One plan at a time. CuPy's own cache has no bound in bytes and ignores streams."""
+        """One plan at a time, which also serves smaller tiles.
+
+        CuPy's own cache has no bound in bytes and ignores streams.
+        """
         from cupy.cuda import cufft
 
-        if self._fft is None or (self._fft.nx, self._fft.batch) != (length, batch):
+        kept = self._fft.batch if self._fft is not None and self._fft.nx == length else 0
+        if not batch <= kept <= _MOST_WASTE * batch:
             self.compute.synchronize()
             self._fft = None
             self._fft = cufft.Plan1d(length, cufft.CUFFT_C2C, batch)

@@ -7,7 +7,7 @@ from typer import Argument, Option
 from pnpuct_gpu.cli.console import progress_bar, say, show, show_json
 from pnpuct_gpu.cli.options.analysis import analysis_options
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
-from pnpuct_gpu.cli.options.settings import response_options, verdict_options
+from pnpuct_gpu.cli.options.settings import mapping_options, verdict_options
 from pnpuct_gpu.cli.responses import (
     findings_of,
     map_options,
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pnpuct_gpu.pipeline.map_files import Request
 
 
-@with_options(request=analysis_options, judging=verdict_options, arguments=response_options)
+@with_options(request=analysis_options, judging=verdict_options, arguments=mapping_options)
 def analyse(
     *,
     path: Annotated[Path, Argument(help="A result, or a recording of one plain pulse.")],
@@ -50,7 +50,9 @@ def analyse(
     needed, pixel_size = (
         (judging, None) if judges else map_options(judging, "--analysis indications")
     )
-    settings = response_settings(arguments, needed)
+    settings = replace(
+        response_settings(arguments, needed), maps=bool(maps) or "cnr" in request.names
+    )
     outcome: dict[str, Any] = {"input": path, "output": output, "analyses": request.names}
     with ExitStack() as stack:
         source = with_pixel_size(stack.enter_context(opened(path, settings)), pixel_size)

@@ -57,8 +57,8 @@ def bench(
     if not no_verdict:
         say("checking and timing a verdict")
         (paper,) = suite.choose_workloads(["paper-31"], scale)
-        verdict = measure_verdict(paper, output, threads, rounds)
-        for line in ("", *presenting.verdict_lines(verdict)):
+        verdict = measure_verdict(paper, output, threads, rounds, cuda)
+        for line in ("", *presenting.verdict_lines(verdict), "", *presenting.stage_lines(verdict)):
             tell(line)
     measurements = []
     for chosen in workloads:

@@ -6,7 +6,7 @@ from typer import Argument, Option
 from pnpuct_gpu.cli.console import progress_bar, say, show_json
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, passed_on, with_options
 from pnpuct_gpu.cli.options.settings import cluster_options, inspect_options
-from pnpuct_gpu.cli.responses import show_verdict, summary_of
+from pnpuct_gpu.cli.responses import show_verdict, summary_of, tell_backend
 
 _EXIT_STATUS = {"pass": 0, "fail": 3, "inconclusive": 4}
 
@@ -41,6 +41,7 @@ def inspect(
             **arguments,
         )
     assert result.verdict is not None
+    tell_backend(result)
     if as_json:
         show_json(summary_of(result, path, output) | {"report": report})
     else:

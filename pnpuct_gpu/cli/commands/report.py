@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -5,11 +6,11 @@ from typer import Argument, Option
 
 from pnpuct_gpu.cli.console import show, show_json
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
-from pnpuct_gpu.cli.options.settings import response_options, verdict_options
+from pnpuct_gpu.cli.options.settings import mapping_options, verdict_options
 from pnpuct_gpu.cli.responses import findings_of, opened, response_settings, show_verdict
 
 
-@with_options(judging=verdict_options, arguments=response_options)
+@with_options(judging=verdict_options, arguments=mapping_options)
 def report(
     path: Annotated[Path, Argument(help="A result, or a recording of one plain pulse.")],
     output: Annotated[Path, Option("--output", "-o", help="The page: .html.")],
@@ -21,7 +22,7 @@ def report(
     """Write one HTML page with the response, its maps and the indications."""
     from pnpuct_gpu.report.page import require_page_name, save_page
 
-    settings = response_settings(arguments, judging)
+    settings = replace(response_settings(arguments, judging), maps=True)
     require_page_name(output, overwrite, [path])
     with opened(path, settings) as result:
         save_page(output, result, settings, ("report", path, f"--output={output}"), overwrite)

@@ -17,6 +17,7 @@ Roi = Annotated[
     str | None, Option(metavar=REGION, help="Only these rows and columns, without Y1 and X1.")
 ]
 Fps = Annotated[float | None, Option(help="Frames a second. [default: from the file]")]
+Device = Annotated[int | None, Option(help="The CUDA device. [default: 0]")]
 
 
 def _measurement(
@@ -181,7 +182,13 @@ def _backend(
         str, Option(metavar="NAME", help="auto, direct or fft, for matched and cyclic.")
     ] = "auto",
     threads: Annotated[int | None, Option(help="CPU threads. [default: every core]")] = None,
-    device: Annotated[int | None, Option(help="The CUDA device. [default: 0]")] = None,
+    device: Device = None,
+) -> None: ...
+
+
+def _map_backend(
+    backend: Annotated[str, Option(metavar="NAME", help="auto, cuda or cpu.")] = "auto",
+    device: Device = None,
 ) -> None: ...
 
 
@@ -230,3 +237,4 @@ live_options = passed_on(
 response_options = passed_on(
     _region, titled("A plain pulse", _plain_pulse), reading_options, titled("Computing", _memory)
 )
+mapping_options = passed_on(response_options, titled("Computing", _map_backend))

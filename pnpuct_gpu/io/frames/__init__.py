@@ -58,6 +58,13 @@ class Frames(ABC):
         """
         return self.read(times, rows, columns)
 
+    def read_into(self, out: NDArray, times: slice, rows: slice, columns: slice) -> None:
+        """`read`, into an array of the box's shape and of any type, such as a pinned buffer."""
+        out[...] = self.read(times, rows, columns)
+
+    def view(self, times: slice, rows: slice, columns: slice) -> Any:  # noqa: B027
+        """The box as an array if it lies in memory as it is, perhaps on a GPU; otherwise None."""
+
     def close(self) -> None:  # noqa: B027
         """Release open files. A later read opens them again."""
 
@@ -101,6 +108,30 @@ class Frames(ABC):
         return values
 
 
+class FilledFrames(Frames):
+    """Frames that are read by filling an array, which may as well be the caller's."""
+
+    @abstractmethod
+    def fill(self, values: NDArray, times: slice, rows: slice, columns: slice) -> None:
+        """`values` is contiguous and of the frames' own type."""
+
+    def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
+        values = np.empty(box_shape(times, rows, columns), self.dtype)
+        self.fill(values, times, rows, columns)
+        return values
+
+    def read_into(self, out: NDArray, times: slice, rows: slice, columns: slice) -> None:
+        if out.dtype == self.dtype and out.flags.c_contiguous and self.reads_plainly:
+            self.fill(out, times, rows, columns)
+        else:
+            super().read_into(out, times, rows, columns)
+
+    @property
+    def reads_plainly(self) -> bool:
+        """False in a subclass with a `read` of its own, which no short cut may pass by."""
+        return type(self).read is FilledFrames.read
+
+
 class ArrayFrames(Frames):
     """Anything three-dimensional that slices, as `Frames`.
 
@@ -125,6 +156,9 @@ class ArrayFrames(Frames):
 
     def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
         return np.asarray(self.array[times, rows, columns])
+
+    def view(self, times: slice, rows: slice, columns: slice) -> Any:
+        return self.read(times, rows, columns) if isinstance(self.array, np.ndarray) else None
 
     def write(self, times: slice, rows: slice, columns: slice, values: NDArray) -> None:
         self.array[times, rows, columns] = values
@@ -158,7 +192,7 @@ class TransposedFrames(Frames):
         self.stored.close()
 
 
-class JoinedFrames(Frames):
+class JoinedFrames(FilledFrames):
     """Cubes one after another in time."""
 
     def __init__(self, parts: Sequence[Frames]) -> None:
@@ -166,16 +200,14 @@ class JoinedFrames(Frames):
         self.shape = (sum(map(len, parts)), *parts[0].shape[1:])
         self.dtype, self.chunks = parts[0].dtype, parts[0].chunks
 
-    def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
-        values = np.empty(box_shape(times, rows, columns), self.dtype)
+    def fill(self, values: NDArray, times: slice, rows: slice, columns: slice) -> None:
         first = 0
         for part in self._parts:
             start, stop = max(times.start, first), min(times.stop, first + len(part))
             if start < stop:
-                read = part.read(slice(start - first, stop - first), rows, columns)
-                values[start - times.start : stop - times.start] = read
+                target = values[start - times.start : stop - times.start]
+                part.read_into(target, slice(start - first, stop - first), rows, columns)
             first += len(part)
-        return values
 
 
 def time_first(stored: Frames, axes: str) -> Frames:

@@ -8,7 +8,7 @@ import h5py
 from numpy.typing import NDArray
 
 from pnpuct_gpu.io.failures import reading
-from pnpuct_gpu.io.frames import Frames, as_shape
+from pnpuct_gpu.io.frames import FilledFrames, Frames, as_shape
 from pnpuct_gpu.io.frames.hdf5_chunks import can_decode, read_chunks
 from pnpuct_gpu.io.frames.views import Reopened
 from pnpuct_gpu.io.raw_cube import RawCube
@@ -29,7 +29,7 @@ def dataset_frames(dataset: h5py.Dataset) -> Frames:
     return RawCube(path, as_shape(dataset.shape), dataset.dtype, offset)
 
 
-class Hdf5Frames(Frames):
+class Hdf5Frames(FilledFrames):
     def __init__(self, dataset: h5py.Dataset) -> None:
         self.path = Path(dataset.file.filename).absolute()
         self.shape, self.dtype = as_shape(dataset.shape), dataset.dtype
@@ -46,11 +46,19 @@ class Hdf5Frames(Frames):
         opener = partial(_open_dataset, dataset.name, cache_bytes, needs_plugins)
         self._dataset = Reopened(opener, self.path)
 
-    def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
+    def fill(self, values: NDArray, times: slice, rows: slice, columns: slice) -> None:
         with reading(self.path):
             if self._own_filters:
-                return read_chunks(self._dataset.get(), self._own_filters, times, rows, columns)
-            return self._dataset.get()[times, rows, columns]
+                read_chunks(self._dataset.get(), self._own_filters, values, times, rows, columns)
+            else:
+                self._dataset.get().read_direct(values, (times, rows, columns))
+
+    def read_into(self, out: NDArray, times: slice, rows: slice, columns: slice) -> None:
+        # Chunks are placed one by one, so the rows of `out` may lie apart.
+        if self._own_filters and (out.dtype, out.strides[2]) == (self.dtype, out.itemsize):
+            self.fill(out, times, rows, columns)
+        else:
+            super().read_into(out, times, rows, columns)
 
     def close(self) -> None:
         self._dataset.close()

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.io.frames import box_shape, moved
+from pnpuct_gpu.io.frames import moved
 
 _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
 # By the filters' registered numbers: their decoders in the optional imagecodecs.
@@ -24,10 +24,12 @@ def can_decode(filters: Sequence[int]) -> bool:
     return filters[-1] == _DEFLATE or (filters[-1] in _CODECS and bool(find_spec("imagecodecs")))
 
 
-def read_chunks(dataset: h5py.Dataset, filters: Sequence[int], *box: slice) -> NDArray:
-    """A chunk that is unwritten, damaged or stored in another way is left to h5py."""
+def read_chunks(
+    dataset: h5py.Dataset, filters: Sequence[int], values: NDArray, *box: slice
+) -> None:
+    """Into `values`. A chunk that is unwritten, damaged or stored otherwise is left to h5py."""
     chunk, dtype = dataset.chunks, dataset.dtype
-    values, size = np.empty(box_shape(*box), dtype), math.prod(chunk) * dtype.itemsize
+    size = math.prod(chunk) * dtype.itemsize
     decode, read = _decoder(filters[-1]), dataset.id.read_direct_chunk
     pieces = [_pieces(span, step) for span, step in zip(box, chunk, strict=True)]
     for corner, own, target in (zip(*each, strict=True) for each in product(*pieces)):
@@ -42,7 +44,6 @@ def read_chunks(dataset: h5py.Dataset, filters: Sequence[int], *box: slice) -> N
             values[target] = plain.view(dtype).reshape(chunk)[own]
         else:
             _unshuffle(plain.reshape(dtype.itemsize, *chunk)[:, *own], values[target])
-    return values
 
 
 def _pieces(span: slice, step: int) -> list[tuple[int, slice, slice]]:

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.damage import corrupt, decoding
 from pnpuct_gpu.io.failures import reading
-from pnpuct_gpu.io.frames import Frames, JoinedFrames, Shape, as_shape, box_shape, time_first
+from pnpuct_gpu.io.frames import FilledFrames, Frames, JoinedFrames, Shape, as_shape, time_first
 from pnpuct_gpu.io.raw_cube import RawCube
 
 Handle = TypeVar("Handle")
@@ -40,7 +40,7 @@ class Reopened(Generic[Handle]):
         return {**self.__dict__, "_opened": None}
 
 
-class FrameSequence(Frames):
+class FrameSequence(FilledFrames):
     """Frames that are decoded one by one, each whole."""
 
     def __init__(self, path: Path, shape: Shape, dtype: DTypeLike) -> None:
@@ -53,14 +53,12 @@ class FrameSequence(Frames):
     def name_of(self, index: int) -> str:
         return f"frame {index}"
 
-    def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
-        values = np.empty(box_shape(times, rows, columns), self.dtype)
+    def fill(self, values: NDArray, times: slice, rows: slice, columns: slice) -> None:
         for index, target in enumerate(values, times.start):
             frame = self.decode(index)
             if frame.shape != self.shape[1:] or frame.dtype.name != self.dtype.name:
                 raise unlike_first(self.path, self.name_of(index), frame, self)
             target[...] = frame[rows, columns]
-        return values
 
 
 class OneImage(FrameSequence):

@@ -7,6 +7,7 @@ stamps alone, so they are the same for every pixel.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ _REMEMBERED_BITS = 8  # the trace of an older switch is smooth
 # How large each part of the signal may be over one step between frames, against the noise.
 _SWITCH_SHAPES = {0.5: 100.0, 1.0: 10.0, 1.5: 1.0}
 _SMOOTH_SHAPES = {0: 1e4, 1: 1e3, 2: 0.3}
-_SLAB_BYTES = 2**22
+_SLAB_BYTES, _MAPPED_BYTES = 2**22, 2**26
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +85,37 @@ class ResampledFrames(Frames):
         return self.borrow(times, rows, columns, 0)
 
     def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
+        if (same := self._as_filmed(times)) is not None:
+            return self._source.borrow(same, rows, columns, most_mapped)
+        values = np.empty(box_shape(times, rows, columns), self.dtype)
+        self._resample(values, times, rows, columns, most_mapped)
+        return values
+
+    def read_into(self, out: NDArray, times: slice, rows: slice, columns: slice) -> None:
+        if (same := self._as_filmed(times)) is not None:
+            self._source.read_into(out, same, rows, columns)
+        elif out.dtype == self.dtype and out.flags.c_contiguous:
+            self._resample(out, times, rows, columns, _MAPPED_BYTES)
+        else:
+            super().read_into(out, times, rows, columns)
+
+    def view(self, times: slice, rows: slice, columns: slice) -> Any:
+        same = self._as_filmed(times)
+        return None if same is None else self._source.view(same, rows, columns)
+
+    def close(self) -> None:
+        self._source.close()
+
+    def _as_filmed(self, times: slice) -> slice | None:
+        """The source's frames, if these are plain copies of them."""
         copies = self._taps.copies[times]
         if copies[0] >= 0 and np.all(np.diff(copies) == 1) and self.dtype == self._source.dtype:
-            return self._source.borrow(
-                slice(int(copies[0]), int(copies[-1]) + 1), rows, columns, most_mapped
-            )
-        values = np.empty(box_shape(times, rows, columns), self.dtype)
+            return slice(int(copies[0]), int(copies[-1]) + 1)
+        return None
+
+    def _resample(
+        self, values: NDArray, times: slice, rows: slice, columns: slice, most_mapped: int
+    ) -> None:
         taps, width = self._taps, self._taps.weights.shape[1]
         # Slabs overlap by a few frames, which costs little only if frames are stored singly.
         step = max(64, _SLAB_BYTES // values[0].nbytes) if self.chunks[0] == 1 else len(values)
@@ -98,10 +124,6 @@ class ResampledFrames(Frames):
             old = slice(int(taps.firsts[new.start]), int(taps.firsts[new.stop - 1]) + width)
             slab = self._source.borrow(old, rows, columns, most_mapped)
             self._fill(values[new.start - times.start : new.stop - times.start], new, slab, old)
-        return values
-
-    def close(self) -> None:
-        self._source.close()
 
     def _fill(self, target: NDArray, new: slice, slab: NDArray, old: slice) -> None:
         copies, firsts = self._taps.copies[new], self._taps.firsts[new] - old.start

@@ -22,7 +22,7 @@ def test_every_route_and_way_passes_on_a_device(cupy, pnpuct):
     assert (found["ok"], found["auto"]) == (True, "cuda")
     assert found["versions"]["numpy"] == np.__version__
     assert [device["device"] for device in found["devices"]] == [0]
-    assert [check["backend"] for check in found["checks"]] == ["cpu"] * 5 + ["cuda"] * 45
+    assert [check["backend"] for check in found["checks"]] == ["cpu"] * 5 + ["cuda"] * 50
     assert all(0 < check["error"] < 1e-4 for check in found["checks"])
 
 
@@ -53,14 +53,14 @@ def test_shows_how_far_a_fault_reaches(standin, pnpuct, monkeypatch):
     plant_in_kernels(monkeypatch, *WRONG_TAP)
     monkeypatch.setattr("pnpuct_gpu.backends.diagnosis.SAMPLE_TYPES", [np.dtype(np.uint16)])
     monkeypatch.delattr(sys.modules["cupy.cuda.cufft"], "Plan1d")
-    outcome = pnpuct("doctor")
+    outcome = pnpuct("doctor", "--device", 0)
     assert outcome.status == 1
     row = next(line for line in outcome.out.splitlines() if line.startswith("cuda 0    uint16"))
     assert row.split()[3::2] == ["FAILED"] * 4 + ["ok"]
     assert row.split()[6::4] == ["raised"] * 2
     assert outcome.out.count("raised: AttributeError") == 1
     assert "auto uses cpu: GPU 0 failed its known-answer check" in outcome.out
-    assert "16 of 25 checks FAILED" in outcome.out
+    assert "20 of 30 checks FAILED" in outcome.out
 
 
 def test_a_device_that_is_not_there(pnpuct):

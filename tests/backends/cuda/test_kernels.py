@@ -1,11 +1,14 @@
 """Any plan, not only those of today's methods, on ragged tiles and under both sanitizers."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from pnpuct_gpu.backends.cuda.backend import CudaBackend
 from pnpuct_gpu.backends.cuda.kernels import SAMPLE_TYPES
 from pnpuct_gpu.backends.cuda.program import fft_length
+from pnpuct_gpu.backends.cuda.transfers.upload_paths import in_one_pass
 from pnpuct_gpu.backends.known_answer import CASES, TOLERANCE, worst_error
 from pnpuct_gpu.operators.methods import make_plan
 from pnpuct_gpu.operators.model import Correlation, Dense, Plan
@@ -89,6 +92,7 @@ def test_no_two_threads_meet(dtype):
                 worst_error(CudaBackend(route, most_tile_pixels=262).apply, method, dtype)
                 < TOLERANCE
             )
+        assert worst_error(partial(in_one_pass, CudaBackend()), "lstsq", dtype) < TOLERANCE
 
 
 def test_fft_lengths_are_smooth_and_waste_little():

@@ -1,35 +1,22 @@
 """The real NVRTC, called as CuPy calls it. It needs no driver."""
 
-import io
 import re
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
 from pnpuct_gpu.backends.cuda import kernels
 from pnpuct_gpu.backends.cuda.backend import CudaBackend
+from pnpuct_gpu.backends.cuda.transfers.upload_paths import in_one_pass
 from pnpuct_gpu.operators.methods import make_plan
+from tests.support.compiled import compiled, inner_loops
 from tests.support.cubes import SMALL, heated_cube
 from tests.support.cuda_helpers import applied
 from tests.support.cuda_standin import installed
-from tests.support.tools import require_tool
 
 NAMES = sorted(
     {name for dtype in kernels.SAMPLE_TYPES for name in kernels.name_expressions(dtype).values()}
 )
-
-
-def compiled(source, names, architecture, method):
-    """The output, the mangled names and the log."""
-    require_tool(find_spec("cupy"), "CuPy with NVRTC (the cuda13 extra)")
-    from cupy._core.core import assemble_cupy_compiler_options
-    from cupy.cuda.compiler import _NVRTCProgram
-
-    options = assemble_cupy_compiler_options(kernels.OPTIONS)
-    options += ("-ftz=true", "--device-as-default-execution-space", f"-arch={architecture}")
-    program, log = _NVRTCProgram(source, name_expressions=names, method=method), io.StringIO()
-    return *program.compile((*options, "--ptxas-options=-v"), log), log.getvalue()
 
 
 def local_memory(log):
@@ -71,6 +58,7 @@ def test_launches_match_the_compiled_signatures(ptx):
             frames = heated_cube(image=(1, 1)).astype(dtype)
             for method, route in ("matched", "direct"), ("matched", "fft"), ("lstsq", "direct"):
                 applied(CudaBackend(route), make_plan(SMALL, method), frames)
+            in_one_pass(CudaBackend(), make_plan(SMALL), frames, np.zeros((33, 1, 1), np.float32))
     launches = [step.details for step in machine.labelled("kernel")]
     assert sorted({launch["name"] for launch in launches}) == NAMES
     for launch in launches:
@@ -89,3 +77,17 @@ def test_float64_stays_out_of_the_work_on_each_heated_sample(ptx):
     """Most cards compute it 32 to 64 times more slowly than float32."""
     with_doubles = {name for name, code in ptx.items() if ".f64" in code}
     assert with_doubles == {name for name in NAMES if re.search("baseline|fit_trend|double", name)}
+
+
+def test_instructions_are_counted_in_the_loop_that_does_the_work(tmp_path):
+    source = """__global__ void power(float* values, int turns) {
+        float value = values[threadIdx.x];
+        #pragma unroll 1
+        for (int turn = 0; turn < turns; ++turn) {
+            #pragma unroll
+            for (int i = 0; i < 7; ++i) value = value * value + 3;
+        }
+        values[threadIdx.x] = value;
+    }"""
+    loop = inner_loops(source, ["power"], "sm_80", tmp_path)["power"]
+    assert (loop["FFMA"], loop["BRA"], loop["LDG"]) == (7, 1, 0)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.backends.cuda import tiles, workspace
+from pnpuct_gpu.backends.cuda import devices, tiles, workspace
 from pnpuct_gpu.backends.cuda.backend import CudaBackend
 from pnpuct_gpu.backends.cuda.pool import WORKSPACES
 from pnpuct_gpu.backends.cuda.transfers import copies, pipeline
@@ -121,6 +121,12 @@ def test_only_one_fft_plan_is_kept(standin):
         applied(CudaBackend("fft"), PLAN, FRAMES[:, :height])
     assert len(standin.fft_plans) == 12
     assert standin.peak[0] == first_peak
+
+
+def test_tiles_of_other_sizes_share_a_plan(standin):
+    for height in (12, 11, 5, 12, 2):
+        assert_close(applied(CudaBackend("fft"), PLAN, FRAMES[:, :height]), WANTED[:, :height])
+    assert len(standin.fft_plans) == 1
 
 
 def test_tables_go_with_their_plan(standin):
@@ -290,3 +296,10 @@ def test_more_than_2_to_the_31_samples(route):
         for corner in np.s_[:, :12, :50], np.s_[:, -12:, -50:]:
             assert_close(cupy.asnumpy(result[corner]), wanted)
         del result
+
+
+def test_a_program_without_cupy_of_its_own_touches_only_the_device_it_names(standin):
+    devices._we_loaded_cupy.set()
+    pn.compress(FRAMES, SMALL, device=1)
+    assert standin.contexts == {1}
+    assert CudaBackend().device == 0

@@ -1,14 +1,16 @@
 """The checks can fail: each test plants one fault in the real source and sees it caught."""
 
 import inspect
+from functools import partial
 
 import numpy as np
 import pytest
 
 from pnpuct_gpu.backends.cuda import backend, kernels, program, workspace
 from pnpuct_gpu.backends.cuda.backend import CudaBackend
-from pnpuct_gpu.backends.cuda.transfers import pipeline, resident
+from pnpuct_gpu.backends.cuda.transfers import pipeline, resident, slabs, upload_paths
 from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_copy
+from pnpuct_gpu.backends.known_answer import TOLERANCE, worst_error
 from pnpuct_gpu.operators.methods import make_plan
 from tests.support.cubes import SMALL, heated_cube
 from tests.support.cuda_helpers import WRONG_TAP, blank_result, plant_in_kernels
@@ -23,6 +25,7 @@ WANTED = expected(FRAMES, SMALL, "matched")
 USERS = {  # the name through which each module's code is reached
     pipeline: (backend, "stream_tiles"),
     resident: (backend, "apply_resident"),
+    slabs: (upload_paths, "SlabStream"),
     program: (workspace, "Program"),
     kernels: (workspace, "Kernels"),
 }
@@ -63,15 +66,17 @@ def test_all_is_well_with_a_harmless_change(plant):
     through_the_pipeline()
     through_the_pipeline(pinned_copy, "thread")
     on_the_callers_stream()
+    plant(slabs, "_Slot(), _Slot()", "_Slot(), _Slot(None)")
+    in_one_pass()
 
 
 @pytest.mark.parametrize(
     ("wait", "race"),
     [
-        ("_wait(workspace.compute, slot.uploaded)", "kernel .* does not wait for upload"),
-        ("_wait(workspace.compute, slot.downloaded)", "kernel .* does not wait for download"),
-        ("_wait(workspace.upload, slot.computed)", "upload does not wait for kernel"),
-        ("_wait(workspace.download, slot.computed)", "download does not wait for kernel"),
+        ("wait_for(workspace.compute, slot.uploaded)", "kernel .* does not wait for upload"),
+        ("wait_for(workspace.compute, slot.downloaded)", "kernel .* does not wait for download"),
+        ("wait_for(workspace.upload, slot.computed)", "upload does not wait for kernel"),
+        ("wait_for(workspace.download, slot.computed)", "download does not wait for kernel"),
     ],
 )
 def test_a_dropped_event_wait(plant, wait, race):
@@ -125,6 +130,63 @@ def test_two_threads_writing_one_value(monkeypatch):
     plant_in_kernels(monkeypatch, "remainders[pixel] = ", "remainders[pixel] = remainders[0] = ")
     with pytest.raises(KernelError, match="data race"):
         through_the_pipeline(sanitizer="thread")
+
+
+def in_one_pass(sanitizer="address"):
+    with installed(sanitizer=sanitizer):
+        assert worst_error(partial(upload_paths.in_one_pass, CudaBackend()), "lstsq") < TOLERANCE
+
+
+@pytest.mark.parametrize(
+    ("wait", "fault"),
+    [
+        ("wait_for(self._compute, slot.uploaded)", "kernel .* does not wait for upload"),
+        ("slot.uploaded.synchronize()", "reused before its upload was done"),
+        ("stack.callback(self._compute.synchronize)", "download does not wait for kernel"),
+    ],
+)
+def test_a_dropped_wait_among_slabs(plant, wait, fault):
+    plant(slabs, wait, "pass")
+    with pytest.raises(MisuseError, match=fault):
+        in_one_pass()
+
+
+def test_a_slab_overwritten_while_it_is_reduced(plant):
+    def three_slabs():
+        with installed():
+            frames = pinned_copy(FRAMES)
+            with upload_paths.SlabStream(0, FRAMES.dtype, FRAMES.size) as stream:
+                for _ in range(3):
+                    stream.send(frames, lambda slab: slab.copy())
+
+    three_slabs()
+    plant(slabs, "wait_for(self._upload, slot.used)", "pass")
+    with pytest.raises(MisuseError, match="upload does not wait for array"):
+        three_slabs()
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "sanitizer", "error"),
+    [
+        ("beside = pixel + 1 < pixels", "beside = 1", "address", KernelError),
+        ("sums[output * pixels + pixel]", "sums[output * pixels]", "thread", KernelError),
+        ("weights + first_frame", "weights", "address", ArithmeticError),
+        ("own[LAST_APART] = sum - other_sum", "own[LAST_APART] = 0", "address", ArithmeticError),
+        ("pixel] -= sum", "pixel] += sum", "address", AssertionError),
+    ],
+)
+def test_a_slip_in_the_kernels_of_the_one_pass(monkeypatch, right, wrong, sanitizer, error):
+    plant_in_kernels(monkeypatch, right, wrong)
+    with pytest.raises(error):
+        in_one_pass(sanitizer)
+
+
+def test_cupys_own_way_to_change_devices_is_seen_to_open_a_context_on_gpu_0(standin):
+    import cupy
+
+    with cupy.cuda.Device(1):
+        assert standin.contexts == {1}
+    assert standin.contexts == {0, 1}
 
 
 def test_a_float64_array_passed_for_float32(plant):

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.backends.cuda import devices
+from pnpuct_gpu.backends import costs, selection
+from pnpuct_gpu.backends.cuda import check, devices, kernels
 from pnpuct_gpu.backends.known_answer import TOLERANCE, worst_error
 from pnpuct_gpu.backends.reference import ReferenceBackend
-from pnpuct_gpu.backends.selection import BackendOptions, FallbackWarning
+from pnpuct_gpu.backends.selection import ONE_OF_MANY_WORKERS, BackendOptions, FallbackWarning
+from pnpuct_gpu.operators.methods import make_plan
 from tests.support.cubes import SMALL, SMALL_FLAGS, heated_cube
 from tests.support.cuda_helpers import WRONG_TAP, plant_in_kernels
 from tests.support.cuda_standin import installed
@@ -42,10 +44,80 @@ def test_auto_takes_a_device_that_passes_and_checks_it_once(standin):
     selection = BackendOptions().select()
     assert selection.backend.name == "cuda"
     assert selection.reason == "GPU 0, Stand-in 0, passed its known-answer check"
-    assert len({step.label.partition("<")[0] for step in standin.labelled("kernel")}) == 8
+    assert len({step.label.partition("<")[0] for step in standin.labelled("kernel")}) == 11
     standin.steps.clear()
     assert BackendOptions("cuda", "fft").select().backend.name == "cuda"
     assert not standin.steps
+
+
+def long_code(pixels):
+    plan = make_plan(pn.Excitation(pn.legendre(251), 1, 1), "lstsq")
+    return costs.crossing(2 * 502 * pixels) + costs.compressing(plan, pixels)
+
+
+def test_one_small_file_stays_on_the_cpu_without_starting_cuda(standin, pnpuct, tmp_path):
+    np.save(tmp_path / "run.npy", heated_cube())
+    outcome = pnpuct("process", tmp_path / "run.npy", "-o", tmp_path / "out.h5", *SMALL_FLAGS)
+    assert "back end: cpu (quicker here: an estimated" in outcome.assert_ok().err
+    assert pn.compress(heated_cube(), SMALL).shape == (33, 5, 7)
+    assert not standin.contexts
+
+
+def test_auto_counts_the_start_the_check_and_the_link(standin):
+    def chosen(work, threads=2):
+        return BackendOptions(threads=threads).choose(work)
+
+    def in_a_new_process(work):
+        check._verdicts.clear()
+        selection._forgone.clear()
+        return chosen(work)
+
+    # 2.4 s on two cores, against 0.2 s.
+    assert in_a_new_process(long_code(10**6)).reason.endswith("and 6.5 s to start it")
+    assert not standin.contexts
+    assert in_a_new_process(long_code(4 * 10**6)).options.name == "cuda"
+    assert in_a_new_process(long_code(10**6)).options.name == "cuda"  # the check is remembered
+    assert chosen(long_code(10**4)).options.name == "cuda"  # and now CUDA is running
+    verdict = costs.crossing(2 * 2480 * 81920) + costs.compacting(2480, 81920, 45)
+    assert [chosen(verdict, threads).options.name for threads in (2, 16)] == ["cuda", "cpu"]
+
+
+def test_many_small_jobs_start_cuda_once_it_would_have_paid(standin):
+    names = [BackendOptions(threads=2).choose(long_code(10**6)).options.name for _ in range(5)]
+    assert names == ["cpu", "cpu", "cuda", "cuda", "cuda"]
+
+
+def test_one_of_many_workers_leaves_the_gpu_alone(standin, monkeypatch):
+    monkeypatch.setenv(ONE_OF_MANY_WORKERS, "1")
+    assert "each open a context" in BackendOptions().choose(long_code(10**8)).reason
+    assert BackendOptions("cuda").choose().options.name == "cuda"
+
+
+@pytest.mark.parametrize("change", ["nothing", "device", "driver", "version", "kernels"])
+def test_a_passed_check_is_remembered_for_that_device_driver_and_version(
+    standin, monkeypatch, change
+):
+    BackendOptions().select()
+    check._verdicts.clear()
+    standin.steps.clear()
+    standin.driver += 10 * (change == "driver")
+    if change == "version":
+        monkeypatch.setattr(check, "__version__", "99")
+    if change == "kernels":
+        monkeypatch.setattr(check.kernels, "OPTIONS", (*kernels.OPTIONS, "-DOTHER"))
+    assert BackendOptions(device=int(change == "device")).select().backend.name == "cuda"
+    assert bool(standin.steps) == (change != "nothing")
+
+
+def test_a_failure_is_not_remembered_as_a_pass_and_the_doctor_takes_a_pass_back(
+    standin, pnpuct, monkeypatch
+):
+    BackendOptions().select()
+    monkeypatch.setattr("pnpuct_gpu.backends.diagnosis.SAMPLE_TYPES", [])
+    monkeypatch.delattr(sys.modules["cupy.cuda.cufft"], "CUFFT_FORWARD")
+    assert "auto uses cpu" in pnpuct("doctor", "--device", 0).out
+    check._verdicts.clear()
+    assert_falls_back("CUFFT_FORWARD", "pnpuct doctor", warned=True)
 
 
 def test_the_cpu_never_touches_the_device(standin):
@@ -99,7 +171,7 @@ def test_a_device_that_gives_wrong_answers_is_never_used(standin, monkeypatch):
     frames = heated_cube()
     for place in np.asarray, cupy.asarray:
         with pytest.warns(FallbackWarning):
-            result = pn.compress(place(frames), SMALL)
+            result = pn.compress(place(frames), SMALL, device=0)
         assert_close(cupy.asnumpy(result), expected(frames, SMALL, "matched"))
 
 
@@ -121,8 +193,9 @@ def test_a_forked_child_trusts_nothing_of_its_parent(standin, monkeypatch):
     queues, steps = len(standin.queues), len(standin.steps)
     with monkeypatch.context() as patch:
         patch.setattr(os, "getpid", lambda: -1)
+        check.forget(0)
         BackendOptions().select()
-    assert (len(standin.queues), len(standin.steps)) == (queues + 3, 2 * steps)
+    assert (len(standin.queues) - 2, len(standin.steps)) == (2 * (queues - 2), 2 * steps)
 
 
 @pytest.mark.parametrize("name", ["auto", "cuda"])

@@ -37,7 +37,9 @@ def parameters(function):
     """(name, is keyword-only, has a default) of each. Cython gives them in the docstring."""
     first_line = re.match(r"[\w.]+\((.*)\)( -> .*)?\n", (function.__doc__ or "") + "\n")
     if first_line:
-        words = [C_TYPE.sub("", word.strip()) for word in first_line[1].split(",")]
+        words = [
+            C_TYPE.sub("", word.strip()) for word in first_line[1].replace("\\", "").split(",")
+        ]
         function = eval(f"lambda {', '.join(re.sub('=.*', '=0', word) for word in words)}: 0")
     return [
         (each.name, each.kind == each.KEYWORD_ONLY, each.default is not each.empty)
@@ -104,7 +106,7 @@ def test_every_cupy_name_in_the_product_exists():
     """Error paths included, which the stand-in may never reach."""
     roots = {"cupy": "cupy", "runtime": "cupy.cuda.runtime", "cufft": "cupy.cuda.cufft"}
     package, names = Path(pnpuct_gpu.__file__).parent, set()
-    for path in [*package.glob("backends/cuda/**/*.py"), package / "pipeline" / "arrays.py"]:
+    for path in [*package.glob("backends/cuda/**/*.py"), *package.glob("p*/*.py")]:
         nodes = ast.walk(ast.parse(path.read_text()))
         names |= {ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)}
     names = [name.split(".") for name in names if re.fullmatch(r"(cupy|runtime|cufft)[\w.]*", name)]

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import operator
 from types import SimpleNamespace
 
 import numpy as np
@@ -27,6 +28,7 @@ def _forwarded(name):
 
 
 class ndarray:
+    __array_ufunc__ = None
     shape, strides, dtype, ndim = map(_forwarded, ["shape", "strides", "dtype", "ndim"])
     size, itemsize, nbytes, flags = map(_forwarded, ["size", "itemsize", "nbytes", "flags"])
 
@@ -43,6 +45,10 @@ class ndarray:
     @property
     def device(self):
         return Device(self._owner.block.queue.device)
+
+    @property
+    def T(self):
+        return self._of(self._values.T, self._owner)
 
     def __len__(self):
         return len(self._values)
@@ -68,18 +74,49 @@ class ndarray:
     def reshape(self, *shape):
         values = self._values.reshape(*shape)
         if self.size and not np.may_share_memory(values, self._values):
-            return _computed(lambda source: source.reshape(*shape), self)
+            return computed(lambda source: source.reshape(*shape), self)
         return self._of(values, self._owner)
 
-    def astype(self, dtype):
-        return _computed(lambda source: source.astype(dtype), self)
+    def astype(self, dtype, order="K", casting=None, subok=None, copy=True):
+        if not copy and dtype == self.dtype:
+            return self
+        return computed(lambda source: source.astype(dtype), self)
 
     def copy(self):
-        return _computed(np.copy, self)
+        return computed(lambda source: source.copy(), self)
 
     def mean(self, axis=None, dtype=None, out=None, keepdims=False):
-        assert out is None
-        return _computed(lambda source: source.mean(axis, dtype, keepdims=keepdims), self)
+        return computed(lambda source: source.mean(axis, dtype, keepdims=keepdims), self, out=out)
+
+    def sum(self, axis=None):
+        return computed(lambda source: source.sum(axis), self)
+
+    def max(self, axis=None):
+        return computed(lambda source: source.max(axis), self)
+
+    def argmax(self, axis=None):
+        return computed(lambda source: source.argmax(axis), self)
+
+    def all(self, axis=None):
+        return computed(lambda source: source.all(axis), self)
+
+    def __matmul__(self, other):
+        return matmul(self, other)
+
+    def __float__(self):
+        return float(self.get())
+
+    def __iter__(self):
+        return (self[index] for index in range(len(self)))
+
+    def __setitem__(self, key, values):
+        """The last index may be an array."""
+        *basic, last = key if isinstance(key, tuple) else (key,)
+        if isinstance(last, ndarray):
+            target, place = self[tuple(basic)], (*[slice(None)] * len(basic), last._values)
+            _enqueue("scatter", lambda: target._values.__setitem__(place, values), [last], target)
+        else:
+            computed(np.copy, values, out=self[key])
 
     def set(self, arr, stream=None):
         if not (isinstance(arr, np.ndarray) and (arr.shape, arr.dtype) == (self.shape, self.dtype)):
@@ -132,20 +169,46 @@ def may_share_memory(a, b):
 
 
 def concatenate(tup, axis=0):
-    return _computed(lambda *sources: np.concatenate(sources, axis), *tup)
+    return computed(lambda *sources: np.concatenate(sources, axis), *tup)
 
 
-def _computed(function, *arrays):
-    """A new array, filled when the current stream gets there."""
-    sources = [array._values for array in arrays]
-    with np.errstate(all="ignore"):
-        like = np.asarray(function(*sources))
-    result = empty(like.shape, like.dtype)
-    target = result._values
-    Machine.current.enqueue(
-        current_queue(), "array", lambda: np.copyto(target, function(*sources)), sources, [target]
-    )
-    return result
+def matmul(x1, x2, /, out=None):
+    """CuPy copies a matrix that is contiguous in neither order."""
+    Machine.current.require_library("cublas")
+    pair = [each if each.flags.forc else each.copy() for each in (x1, x2)]
+    return computed(np.matmul, *pair, out=out)
+
+
+def computed(function, *arguments, out=None):
+    """A new array, or `out`, filled when the current stream gets there."""
+    if any(isinstance(each, np.ndarray) for each in arguments):
+        raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+    values = [each._values if isinstance(each, ndarray) else each for each in arguments]
+
+    def outcome():
+        with np.errstate(all="ignore"):
+            return np.asarray(function(*values))
+
+    if out is None:
+        out = empty((like := outcome()).shape, like.dtype)
+    target = out._values
+    _enqueue("array", lambda: np.copyto(target, outcome()), arguments, out)
+    return out
+
+
+def _enqueue(label, action, arguments, out):
+    sources = [each._values for each in arguments if isinstance(each, ndarray)]
+    Machine.current.enqueue(current_queue(), label, action, sources, [out._values])
+
+
+def _add_operator(name, function):
+    setattr(ndarray, f"__{name}__", lambda self, other: computed(function, self, other))
+    if hasattr(operator, f"i{name}"):
+        setattr(ndarray, f"__i{name}__", lambda self, by: computed(function, self, by, out=self))
+
+
+for _name in ("add", "sub", "mul", "truediv", "pow", "gt", "eq"):
+    _add_operator(_name, getattr(operator, _name))
 
 
 class PinnedMemory:

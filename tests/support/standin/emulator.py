@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 SANITIZERS = {
+    None: ["-O3", "-march=native", "-DWORKERS=1"],  # for a recording of full size
     "address": ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-DWORKERS=1"],
     "thread": ["-fsanitize=thread", "-DWORKERS=5"],
 }

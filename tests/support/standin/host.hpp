@@ -5,6 +5,7 @@
 // threads that never synchronise, so that the thread sanitizer sees two of them meet. There is no
 // __shared__ and no __syncthreads: a kernel that begins to use them stops compiling here.
 
+#include <math.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -18,6 +19,12 @@ struct Position {
     unsigned x;
 };
 static thread_local Position blockIdx, threadIdx;
+
+inline float __int_as_float(int bits) {
+    float value;
+    __builtin_memcpy(&value, &bits, sizeof value);
+    return value;
+}
 
 namespace host {
 

@@ -29,6 +29,8 @@ class RawModule:
         self._source = code, options, tuple(name_expressions)
 
     def get_function(self, name):
+        Machine.current.require_library("nvrtc")
+        Machine.current.open_context()
         kernel = object.__new__(RawKernel)
         kernel._name, kernel._device = name, Machine.current.thread.device
         kernel._emulator = emulator_for(*self._source, Machine.current.sanitizer)
@@ -80,6 +82,7 @@ class CuFFTError(RuntimeError):
 
 class Plan1d:
     def __init__(self, nx, fft_type, batch):
+        Machine.current.require_library("cufft")
         if fft_type != CUFFT_C2C or not 0 < nx * batch < 2**31:
             raise MisuseError(f"unsupported plan: {batch} transforms of {nx}, type {fft_type}")
         rest = nx

@@ -5,10 +5,14 @@ writing, must be ordered by a stream, an event or a wait on the host, whatever o
 to run in here.
 """
 
+import re
 import threading
+import tomllib
 import weakref
 from collections import Counter, deque
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +54,7 @@ class Access(NamedTuple):
     end: int
     writes: bool
     step: Step
+    view: np.ndarray | None = None  # tiles of one array interleave, so bounds are not enough
 
 
 class Block:
@@ -62,12 +67,21 @@ class Block:
         self.queue, self.accesses = queue, []
 
 
+@cache
+def libraries_of_the_extras():
+    """The CUDA libraries that a machine with only a driver has, whichever extra it took."""
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
+    listed = (" ".join(project["optional-dependencies"][name]) for name in ("cuda12", "cuda13"))
+    names = (re.search(r"cuda-toolkit\[(.*?)\]", each)[1].split(",") for each in listed)
+    return frozenset.intersection(*map(frozenset, names))
+
+
 class Machine:
     """Tests may set the attributes of the first group, and read those of the second."""
 
     current = None
 
-    def __init__(self, devices=1, sanitizer="address"):
+    def __init__(self, devices=2, sanitizer="address"):
         self.devices, self.sanitizer = devices, sanitizer
         self.capacity = 2**32  # bytes on each device
         self.claimed_free = None  # what the device reports as free, should it be wrong
@@ -75,11 +89,13 @@ class Machine:
         self.pinned_capacity = 2**32
         self.driver = 13000
         self.start_status = 0  # the error with which CUDA refuses to start
+        self.libraries = libraries_of_the_extras()
 
         self.steps = []
         self.allocations = []  # (device or "pinned", bytes)
         self.peak = Counter()
         self.fft_plans = []  # (length, batch) of every plan made
+        self.contexts = set()  # the devices that have one
         self.faults = []  # found while freeing, where nothing can be raised
 
         self.lock = threading.RLock()
@@ -92,8 +108,20 @@ class Machine:
     def thread(self):
         """This thread's current device, and its stacks of devices and streams."""
         if not hasattr(self._local, "device"):
-            vars(self._local).update(device=0, devices=[], streams=[])
+            vars(self._local).update(device=0, devices=[], streams=[], has_context=False)
         return self._local
+
+    def open_context(self):
+        """On this thread's device, as nearly every call of the runtime does."""
+        self.contexts.add(self.thread.device)
+        self.thread.has_context = True
+
+    def require_library(self, name):
+        if name not in self.libraries:
+            raise ImportError(f"lib{name}.so: cannot open shared object file")
+
+    def bytes_of(self, label):
+        return sum(step.details["size"] for step in self.labelled(label))
 
     def used(self, place=0):
         """Bytes in use on a device, or "pinned"."""
@@ -108,6 +136,7 @@ class Machine:
 
     def allocate(self, owner, size, queue):
         """A block that is freed with `owner`."""
+        self.open_context()
         with self.lock:
             place = _place(queue)
             limit = min(self.capacity, self.pool_limit or self.capacity)
@@ -137,6 +166,9 @@ class Machine:
         with self.lock:
             if action and queue.device != self.thread.device:
                 raise MisuseError(f"{label} on a stream of a device that is not current")
+            self.open_context()
+            once = {id(view): view for view in reads}.values()
+            details["traffic"] = sum(view.nbytes for view in (*once, *writes))
             queue.clock |= self._host_clock | (after or Counter())
             queue.clock[queue] += 1
             step = Step(label, queue, queue.clock.copy(), action, details)
@@ -186,9 +218,10 @@ class Machine:
         ]
         for other in block.accesses:
             meets = other.first < end and first < other.end and (writes or other.writes)
-            if meets and not other.step.precedes(step.clock):
+            meets = meets and not other.step.precedes(step.clock)
+            if meets and (other.view is None or np.shares_memory(view, other.view)):
                 raise MisuseError(f"race: {step.label} does not wait for {other.step.label}")
-        block.accesses.append(Access(first, end, writes, step))
+        block.accesses.append(Access(first, end, writes, step, view))
 
     def _free(self, block):
         with self.lock:

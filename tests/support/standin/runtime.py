@@ -22,6 +22,7 @@ __all__ = [
     "memoryTypeHost",
     "pointerGetAttributes",
     "runtimeGetVersion",
+    "setDevice",
 ]
 
 hostAllocPortable = 1
@@ -47,9 +48,23 @@ def getDevice():
     return Machine.current.thread.device
 
 
+def setDevice(device):
+    """From CUDA 12 on, this opens a context."""
+    machine = Machine.current
+    if not 0 <= device < machine.devices:
+        raise MisuseError(f"there is no device {device}")
+    machine.thread.device = device
+    machine.open_context()
+
+
+def ctxGetCurrent():
+    return int(Machine.current.thread.has_context)
+
+
 def getDeviceProperties(device):
-    name = f"Stand-in {device}".encode()
-    return {"name": name, "major": 8, "minor": 0, "totalGlobalMem": Machine.current.capacity}
+    kind = {"name": f"Stand-in {device}".encode(), "major": 8, "minor": 0}
+    identity = {"uuid": bytes([device]), "pciBusID": device}
+    return kind | identity | {"totalGlobalMem": Machine.current.capacity}
 
 
 def driverGetVersion():
@@ -62,11 +77,13 @@ def runtimeGetVersion():
 
 def memGetInfo():
     machine = Machine.current
+    machine.open_context()
     free = machine.capacity - machine.used(machine.thread.device)
     return machine.claimed_free or free, machine.capacity
 
 
 def pointerGetAttributes(ptr):
+    Machine.current.open_context()
     block = Machine.current.block_at(ptr, ptr + 1)
     return SimpleNamespace(type=0 if block is None else 2 if block.queue else memoryTypeHost)
 

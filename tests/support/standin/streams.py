@@ -3,6 +3,7 @@
 from collections import Counter
 
 from tests.support.standin.machine import Machine, MisuseError
+from tests.support.standin.runtime import setDevice
 
 
 class Device:
@@ -11,19 +12,18 @@ class Device:
         self.id = self._machine.thread.device if device is None else int(device)
 
     def __enter__(self):
-        if not 0 <= self.id < self._machine.devices:
-            raise MisuseError(f"there is no device {self.id}")
         thread = self._machine.thread
         thread.devices.append(thread.device)
-        thread.device = self.id
+        if self.id != thread.device:
+            setDevice(self.id)
         return self
 
     def __exit__(self, *args):
-        thread = self._machine.thread
-        thread.device = thread.devices.pop()
+        setDevice(self._machine.thread.devices.pop())
 
     def synchronize(self):
-        self._machine.wait_for_all(self.id)
+        with self:
+            self._machine.wait_for_all(self.id)
 
 
 class Event:
@@ -39,6 +39,8 @@ class Stream:
     def __init__(self, null=False, non_blocking=False):
         machine = self._machine = Machine.current
         device = machine.thread.device
+        if not null:
+            machine.open_context()
         with machine.lock:
             self._queue = machine.queues[device] if null else machine.new_queue(device)
             self.ptr = machine.queues.index(self._queue)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from pnpuct_gpu.backends.cuda.kernels import groups_of
+from pnpuct_gpu.backends.cuda.transfers.pinned import is_pinned
 from pnpuct_gpu.threads import share
 
 _LARGEST_PITCH = 2**31 - 1  # of cudaMemcpy2D
@@ -17,6 +18,34 @@ def has_plain_frames(cube: Any) -> bool:
     """Whether each frame is one run of memory after the last, as kernels and the link need."""
     frame = cube[0]
     return bool(frame.flags.c_contiguous) and frame.nbytes <= _pitch(cube) <= _LARGEST_PITCH
+
+
+def link_reaches(cube: NDArray, dtype: DTypeLike) -> bool:
+    """Whether it can be copied where it lies, with no work for the CPU."""
+    return cube.dtype == dtype and has_plain_frames(cube) and is_pinned(cube)
+
+
+def device_copy(values: NDArray, dtype: DTypeLike) -> Any:
+    """A contiguous copy on the current device, complete on return."""
+    import cupy
+
+    host = np.asarray(values, dtype, order="C")
+    copy = cupy.empty(host.shape, dtype)
+    copy.set(host)
+    cupy.cuda.get_current_stream().synchronize()  # `set` neither waits nor keeps `host` alive
+    return copy
+
+
+def mark(stream: Any) -> Any:
+    """An event after all that the stream holds."""
+    import cupy
+
+    return stream.record(cupy.cuda.Event(disable_timing=True))
+
+
+def wait_for(stream: Any, event: Any) -> None:
+    if event is not None:
+        stream.wait_event(event)
 
 
 def upload(target: Any, source: NDArray, stream: Any) -> None:

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.cuda.memory import is_out_of_memory, out_of_memory
+from pnpuct_gpu.backends.cuda.devices import using_device
+from pnpuct_gpu.backends.cuda.memory import needing_room
 from pnpuct_gpu.backends.cuda.pool import pool_for
 from pnpuct_gpu.backends.cuda.transfers.copies import has_plain_frames, upload
 from pnpuct_gpu.backends.cuda.transfers.pipeline import prepare_slots, stream_tiles
@@ -28,14 +29,9 @@ class Feed:
         self._received = np.zeros(request.plan.input_frames, bool)
         with pool_for(device).borrowed() as workspace:
             self._stream = cupy.cuda.Stream(non_blocking=True)
-            try:
-                with self._stream:
-                    shape = (request.plan.input_frames, *request.image)
-                    self._cube: Any = cupy.empty(shape, request.samples)
-            except Exception as error:
-                if is_out_of_memory(error):
-                    raise out_of_memory("a whole recording", error) from error
-                raise
+            with needing_room("a whole recording"), self._stream:
+                shape = (request.plan.input_frames, *request.image)
+                self._cube: Any = cupy.empty(shape, request.samples)
             # Compile and allocate now, not while the first part waits.
             prepare_slots(workspace, request, uploads=False, stages_frames=False, stages_out=True)
 
@@ -44,8 +40,6 @@ class Feed:
 
         Only pinned frames go up without the CPU. Frames past the plan's last are ignored.
         """
-        import cupy
-
         first = whole_number("the first frame's index", first_frame_index, 0)
         request = self._request
         if frames.shape[1:] != request.image or not np.can_cast(frames.dtype, request.samples):
@@ -59,18 +53,16 @@ class Feed:
         if frames.dtype != request.samples or not has_plain_frames(frames):
             frames = np.ascontiguousarray(frames, request.samples)
         span = slice(first, first + len(frames))
-        with self._lock, cupy.cuda.Device(self._device):
+        with self._lock, using_device(self._device):
             self._in_flight.append(frames)
             upload(self._open_cube()[span], frames, self._stream)
             self._received[span] = True
 
     def wait(self) -> None:
         """Return once every `put` so far has left its host memory."""
-        import cupy
-
         with self._lock:
             leaving, self._in_flight = self._in_flight, []
-        with cupy.cuda.Device(self._device):  # without the lock, so that `put` can go on
+        with using_device(self._device):  # without the lock, so that `put` can go on
             self._stream.synchronize()
         del leaving
 
@@ -102,7 +94,7 @@ class Feed:
     def close(self) -> None:
         import cupy
 
-        with self._lock, cupy.cuda.Device(self._device):
+        with self._lock, using_device(self._device):
             self.wait()
             self._cube = None
             cupy.get_default_memory_pool().free_all_blocks(stream=self._stream)

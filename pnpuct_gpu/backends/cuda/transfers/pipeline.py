@@ -14,10 +14,11 @@ from numpy.typing import DTypeLike, NDArray
 from pnpuct_gpu.backends.cuda.transfers.copies import (
     copy_on_host,
     download,
-    has_plain_frames,
+    link_reaches,
+    mark,
     upload,
+    wait_for,
 )
-from pnpuct_gpu.backends.cuda.transfers.pinned import is_pinned
 from pnpuct_gpu.backends.cuda.workspace import Prepared, Request, Workspace, shaped
 
 _SLOTS = 2
@@ -46,8 +47,8 @@ def stream_tiles(
         workspace,
         request,
         uploads=on_host,
-        stages_frames=on_host and not _link_reaches(frames, request.samples),
-        stages_out=not _link_reaches(out, np.float32),
+        stages_frames=on_host and not link_reaches(frames, request.samples),
+        stages_out=not link_reaches(out, np.float32),
     )
     slots = [_slot(prepared, index) for index in range(_SLOTS)]
     try:
@@ -60,10 +61,10 @@ def stream_tiles(
             if on_host:
                 tile = _send(workspace, slot, tile, threads)
             result = shaped(slot.out, target.shape)
-            _wait(workspace.compute, slot.uploaded)
-            _wait(workspace.compute, slot.downloaded)
+            wait_for(workspace.compute, slot.uploaded)
+            wait_for(workspace.compute, slot.downloaded)
             prepared.compute(tile, result)
-            slot.computed = _mark(workspace.compute)
+            slot.computed = mark(workspace.compute)
             _deliver(slot, threads)
             _fetch(workspace, slot, result, target)
         for index in range(_SLOTS):  # the older tile first
@@ -85,11 +86,6 @@ def prepare_slots(
     return workspace.prepare(request, device, pinned)
 
 
-def _link_reaches(cube: NDArray, dtype: DTypeLike) -> bool:
-    """Whether tiles can be copied where they lie, with no work for the CPU."""
-    return cube.dtype == dtype and has_plain_frames(cube) and is_pinned(cube)
-
-
 def _slot(prepared: Prepared, index: int) -> _Slot:
     frames, out = f"frames {index}", f"out {index}"
     device, pinned = prepared.device, prepared.pinned
@@ -104,18 +100,18 @@ def _send(workspace: Workspace, slot: _Slot, tile: NDArray, threads: int) -> Any
         copy_on_host(staged, tile, threads)
         tile = staged
     on_device = shaped(slot.frames, tile.shape)
-    _wait(workspace.upload, slot.computed)
+    wait_for(workspace.upload, slot.computed)
     upload(on_device, tile, workspace.upload)
-    slot.uploaded = _mark(workspace.upload)
+    slot.uploaded = mark(workspace.upload)
     return on_device
 
 
 def _fetch(workspace: Workspace, slot: _Slot, result: Any, target: NDArray) -> None:
     if slot.pinned_out is not None:
         slot.undelivered, target = target, shaped(slot.pinned_out, target.shape)
-    _wait(workspace.download, slot.computed)
+    wait_for(workspace.download, slot.computed)
     download(target, result, workspace.download)
-    slot.downloaded = _mark(workspace.download)
+    slot.downloaded = mark(workspace.download)
 
 
 def _deliver(slot: _Slot, threads: int) -> None:
@@ -123,14 +119,3 @@ def _deliver(slot: _Slot, threads: int) -> None:
         slot.downloaded.synchronize()
         copy_on_host(slot.undelivered, shaped(slot.pinned_out, slot.undelivered.shape), threads)
         slot.undelivered = None
-
-
-def _mark(stream: Any) -> Any:
-    import cupy
-
-    return stream.record(cupy.cuda.Event(disable_timing=True))
-
-
-def _wait(stream: Any, event: Any) -> None:
-    if event is not None:
-        stream.wait_event(event)

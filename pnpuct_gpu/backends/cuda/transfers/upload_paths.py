@@ -1,10 +1,17 @@
 """Each way by which frames can reach a device, in the form of `CudaBackend.apply`, for checks."""
 
+import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.backends.cpu.accumulator import agrees_with_numpy
+from pnpuct_gpu.backends.cuda.accumulator import DeviceAccumulator
 from pnpuct_gpu.backends.cuda.backend import CudaBackend
 from pnpuct_gpu.backends.cuda.transfers.pinned import pinned_copy
+from pnpuct_gpu.backends.cuda.transfers.slabs import SlabStream, fetch
 from pnpuct_gpu.operators.model import Plan
+from pnpuct_gpu.operators.weights import Weights
+
+_SLAB_FRAMES, _SUMS = 36, 19
 
 
 def from_pinned(backend: CudaBackend, plan: Plan, frames: NDArray, out: NDArray) -> None:
@@ -25,3 +32,27 @@ def through_feed(backend: CudaBackend, plan: Plan, frames: NDArray, out: NDArray
         feed.put(0, pinned[:half])
         feed.put(half, pinned[half:])
         feed.finish(out)
+
+
+def in_one_pass(backend: CudaBackend, plan: Plan, frames: NDArray, out: NDArray) -> None:
+    """As the pipeline does. The statistics, the sums and the drift's kernel are checked here."""
+    import cupy
+
+    frames, rng = frames[: plan.input_frames], np.random.default_rng(0)
+    weights = Weights(rng.normal(size=(_SUMS, len(frames))) / 10)
+    accumulator = DeviceAccumulator(backend.device, frames.shape[1:], frames.dtype, weights)
+    kept, response = backend.to_device(np.zeros_like(frames)), backend.to_device(out)
+    with SlabStream(backend.device, frames.dtype, frames[:_SLAB_FRAMES].size) as stream:
+        for first in range(0, len(frames), _SLAB_FRAMES):
+            times = slice(first, first + _SLAB_FRAMES)
+            np.copyto(pinned := stream.buffer(frames[times].shape), frames[times])
+            stream.send(pinned, accumulator.add, kept[times])
+    if not agrees_with_numpy(frames, weights, *accumulator.fetched()):
+        raise ArithmeticError("the compact response or the pixels' statistics are off")
+    curves, images = rng.normal(size=(2, len(out))), rng.normal(size=(2, *out.shape[1:]))
+    backend.apply_on_device(plan, kept, response)
+    backend.subtract_terms(response, curves, images)
+    with backend.current():
+        cupy.cuda.get_current_stream().synchronize()
+    fetch(out, response)
+    out += np.tensordot(curves.T, images, 1)

@@ -1,0 +1,74 @@
+"""From a file to a verdict, stage by stage: what the host takes, and what a GPU's link would."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pnpuct_gpu.backends.cuda.workspace import shaped
+from pnpuct_gpu.bench.measuring import take_turns
+from pnpuct_gpu.io.frames import box_shape
+from pnpuct_gpu.parallel.device_pass import Slabs
+from pnpuct_gpu.parallel.one_pass import gather
+from pnpuct_gpu.parallel.tile_loop import TileLoop
+from pnpuct_gpu.pipeline.settings import Settings
+from pnpuct_gpu.pipeline.sources import open_source
+from pnpuct_gpu.pipeline.steps import Job
+from pnpuct_gpu.pipeline.stores import Store
+
+CHECKING, PASSING = "open and check", "one pass, on the CPU"
+READING, JUDGING = "or read, for a GPU", "mask, drift, verdict"
+UP, DOWN = "frames up", "compact response down"
+FROM_FILE, FROM_PINNED = "in all, from the file", "in all, from pinned memory"
+SHARE_OF_LINK = 0.8  # what the pass is designed for
+
+
+@dataclass(frozen=True)
+class Stages:
+    measured_seconds: dict[str, float]  # on the host
+    projected_seconds: dict[str, dict[str, float]]  # for each link, with CUDA running already
+
+
+def measure_stages(
+    path: Path, settings: Settings, rounds: int, links: Mapping[str, float]
+) -> Stages:
+    """`settings` name the CPU. `links` are in bytes a second."""
+
+    def check() -> Job:
+        return Job.prepare([open_source(path, settings)], settings)
+
+    job, loop = check(), TileLoop(cores=settings.backend.threads)
+    frames, weights = job.parts[0].frames, job.compact(job.parts[0]).weights
+    gathered, slabs = gather(frames, weights, loop), Slabs(frames, weights.frames, loop)
+    buffers = np.ones((2, slabs.most_samples), slabs.samples)
+
+    def read() -> None:
+        boxes = [
+            (times, *tile) for times in slabs.between(0, weights.frames) for tile in slabs.tiles
+        ]
+        for index, box in enumerate(boxes):
+            slabs.read(frames, box, shaped(buffers[index % 2], box_shape(*box)))
+
+    runs = {
+        CHECKING: check,
+        PASSING: lambda: gather(frames, weights, loop),
+        READING: read,
+        JUDGING: lambda: replace(job, gathered=[gathered]).complete(loop, Store()),
+    }
+    host = take_turns(runs, rounds)
+    up = weights.frames * gathered.sums[0].size * slabs.samples.itemsize
+    down = gathered.statistics.nbytes + gathered.sums.nbytes
+    return Stages(host, {name: project(host, up, down, speed) for name, speed in links.items()})
+
+
+def project(host: Mapping[str, float], up: int, down: int, speed: float) -> dict[str, float]:
+    """Reading, the upload and the kernels overlap; all else takes its turn."""
+    going_up, coming_down = (size / (SHARE_OF_LINK * speed) for size in (up, down))
+    others = host[CHECKING] + coming_down + host[JUDGING]
+    return {
+        UP: going_up,
+        DOWN: coming_down,
+        FROM_FILE: others + max(host[READING], going_up),
+        FROM_PINNED: others + going_up,
+    }
