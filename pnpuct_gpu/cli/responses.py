@@ -1,7 +1,7 @@
 """What the commands share that make or take a response: opening it aloud, and telling of it."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,14 +48,13 @@ def opened(path: Path, settings: "Settings") -> Iterator["Result"]:
 
 def tell_backend(result: "Result") -> None:
     """On a machine where there is a choice."""
-    from pnpuct_gpu.backends.cuda.devices import UnusableError, require_installed
+    from pnpuct_gpu.backends.cuda.devices import driver_version
 
-    with suppress(UnusableError):
-        require_installed()
-        if result.placement:
-            say(f"back end: {result.placement.backend} ({result.placement.reason})")
-        elif result.run:
-            say(f"back end: {result.attributes['backend']} ({result.run.backend_reason})")
+    name, reason = result.attributes.get("backend"), result.run and result.run.backend_reason
+    if result.placement:
+        name, reason = result.placement.backend, result.placement.reason
+    if reason and (name == "cuda" or driver_version()):
+        say(f"back end: {name} ({reason})")
 
 
 def findings_of(result: "Result") -> dict[str, Any]:

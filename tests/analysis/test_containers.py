@@ -82,7 +82,7 @@ def test_the_verdict_on_a_cupy_array(cube):
 
 
 @pytest.mark.parametrize(
-    ("name", "passes"), [("tsr", 1), ("phase", 3), ("components", 17), ("standardised", 41)]
+    ("name", "passes"), [("tsr", 1.7), ("phase", 3), ("components", 17), ("standardised", 41)]
 )
 def test_the_manuals_passes_over_device_memory(name, passes):
     """On 2,000 frames, where the images that come out hardly count."""

@@ -78,7 +78,7 @@ def test_same_result_and_no_frames_through_the_client(
         file.create_dataset("cube", data=FRAMES, **storage)
     with monkeypatch.context() as here:
         for reader in ("raw_cube.RawCube", "frames.hdf5.Hdf5Frames"):
-            here.delattr(f"pnpuct_gpu.io.{reader}.read")
+            here.delattr(f"pnpuct_gpu.io.{reader}.fill")
         outcome = pnpuct(*process(folder, client, output, "run.h5"), "--json").assert_ok()
     assert outcome.json["tiles"] == 6
     np.testing.assert_array_equal(response_of(folder / output), undisturbed)

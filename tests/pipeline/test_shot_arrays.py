@@ -8,9 +8,7 @@ from scipy import optimize, signal
 import pnpuct_gpu as pn
 from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.simulate import Scene, nine_flaw_panel, plate
-from tests.support.cuda_helpers import real_cupy
-from tests.support.cuda_standin import installed
-from tests.support.standin import arrays
+from tests.support.cuda_standin import cupy  # noqa: F401
 
 FPS = 4
 CODED = ["barker13:cooling=9", "golay16", "chirp:length=20,cooling=12", "nlchirp"]
@@ -158,26 +156,9 @@ def test_dask_arrays_lazy_frames_and_out_give_the_same(name):
     np.testing.assert_allclose(out, expected, atol=1e-3)
 
 
-@pytest.fixture(params=["stand-in", pytest.param("device", marks=pytest.mark.gpu)])
-def cupy(request, monkeypatch):
-    if request.param == "device":
-        yield real_cupy()
-        return
-
-    def add_to(self, other):
-        arrays.copyto(self, arrays._computed(np.add, self, other))
-        return self
-
-    monkeypatch.setattr(arrays.ndarray, "__iadd__", add_to, raising=False)
-    with installed():
-        import cupy
-
-        yield cupy
-
-
 @pytest.mark.parametrize("route", ["direct", "fft"])
 @pytest.mark.parametrize("name", ["golay16", "chirp"])
-def test_cuda_agrees_for_arrays_on_the_device_and_on_the_host(cupy, name, route):
+def test_cuda_agrees_for_arrays_on_the_device_and_on_the_host(cupy, name, route):  # noqa: F811
     shot = pn.shot(name, FPS)
     recordings = recordings_of(shot, lead_in=2)
     expected = pn.compress(as_argument(recordings), shot, backend="reference", start=2)

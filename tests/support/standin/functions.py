@@ -7,7 +7,6 @@ import numpy as np
 from tests.support.standin.arrays import computed, empty
 from tests.support.standin.machine import Machine
 
-
 ELEMENTWISE = {
     "arctan2": lambda x1, x2: computed(np.arctan2, x1, x2),
     "exp": lambda x: computed(np.exp, x),
