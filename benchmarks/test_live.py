@@ -25,10 +25,10 @@ SECONDS = float(os.environ.get("PNPUCT_LIVE_SECONDS", 62))
 CODE = pn.legendre(31, first=-1)
 EXCITATION = pn.Excitation(CODE, t_bit=0.04, fps=1000)  # the paper's 2,480 frames a part
 CPU = BackendOptions("cpu")
-REPLAY_RATES = range(1000, 8001, 500)
+REPLAY_RATES = (400, 500, 600, 800, *range(1000, 8001, 500))
 GIGE_RATES = (250, 400, 500, 625, 800, 1000)
 GIGE_FRAMES_PER_BIT = 10
-RUNG_SECONDS = 10
+RUNG_SECONDS = 15
 
 
 def full_size(excitation, lead_in):

@@ -1,6 +1,9 @@
-"""Whether pip resolves the extras that CI cannot install to the releases that we rely on."""
+"""Whether the extras that CI cannot install resolve to the releases that we rely on.
 
-import json
+uv resolves them from the index's metadata; pip's dry run would download gigabytes of wheels.
+"""
+
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,15 +14,12 @@ EXTRAS = {"dask-cuda12": ("cupy-cuda12x", "-cu12"), "dask-cuda13": ("cupy-cuda13
 
 def resolved(extra: str) -> dict[str, tuple[int, ...]]:
     """Each package's major and minor version. Nothing is installed."""
-    options = ["--dry-run", "--ignore-installed", "--quiet", "--report=-"]
-    command = [sys.executable, "-m", "pip", "install", *options, f".[{extra}]"]
-    report = json.loads(subprocess.check_output(command, cwd=ROOT))
-    return {
-        each["metadata"]["name"].lower().replace("_", "-"): tuple(
-            int(part) for part in each["metadata"]["version"].split(".")[:2] if part.isdecimal()
-        )
-        for each in report["install"]
-    }
+    options = ["--quiet", "--python", sys.executable, "--extra", extra]
+    command = [sys.executable, "-m", "uv", "pip", "compile", *options, "pyproject.toml"]
+    pins = re.findall(
+        r"^(\S+)==(\d+)\.?(\d*)", subprocess.check_output(command, cwd=ROOT, text=True), re.M
+    )
+    return {name: (int(major), int(minor or 0)) for name, major, minor in pins}
 
 
 def main() -> None:
