@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pnpuct_gpu.excitation.naming import shot
     from pnpuct_gpu.excitation.timing import Excitation
     from pnpuct_gpu.io.opening import open_recording
+    from pnpuct_gpu.part_numbers import qualify, teach
     from pnpuct_gpu.pipeline.arrays import compress, preview
     from pnpuct_gpu.pipeline.result import Result, open_result
     from pnpuct_gpu.pipeline.signals import dc_coefficients, trace_pixel
@@ -37,7 +38,9 @@ __all__ = [
     "open_result",
     "preview",
     "process",
+    "qualify",
     "shot",
+    "teach",
     "trace_pixel",
 ]
 
@@ -56,7 +59,9 @@ _HOMES = {
     "open_result": "pipeline.result",
     "preview": "pipeline.arrays",
     "process": "api",
+    "qualify": "part_numbers",
     "shot": "excitation.naming",
+    "teach": "part_numbers",
     "trace_pixel": "pipeline.signals",
 }
 

@@ -1,6 +1,7 @@
 """From frames to a response or a verdict in one call. The commands are thin callers of these."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,7 +12,14 @@ from pnpuct_gpu.excitation.codes import Code
 from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled
 from pnpuct_gpu.io.writers.publishing import require_writable
 from pnpuct_gpu.parallel.connecting import ClusterOptions, connected
-from pnpuct_gpu.pipeline.arguments import Tell, read_arguments, with_threshold
+from pnpuct_gpu.pipeline.arguments import (
+    Tell,
+    read_arguments,
+    recipe_of,
+    with_recipe,
+    with_threshold,
+)
+from pnpuct_gpu.pipeline.recipes import write_recipe
 from pnpuct_gpu.pipeline.responses import existing_result
 from pnpuct_gpu.pipeline.result import Result, labelled_as
 from pnpuct_gpu.pipeline.runs import process_file, run_pipeline
@@ -35,8 +43,9 @@ def process(
     periods: int | None = None,
     start: int | str | None = None,
     roi: Any = None,
-    method: str = "matched",
+    method: str | None = None,
     output: FileName | None = None,
+    save_recipe: FileName | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
     tell: Tell | None = None,
@@ -64,11 +73,14 @@ def process(
     roi : two slices or str, optional
         Rows and columns, such as `np.s_[20:76, 24:104]` or '20:76,24:104'.
     method : {'matched', 'cyclic', 'lstsq'}
-        'matched' is the published procedure; 'lstsq' is closer to the true response.
+        'matched' is the published procedure, and the default unless a recipe or a golden part
+        has another; 'lstsq' is closer to the true response.
     output : path, optional
         A result file, .h5 or .zarr. Without one the response is kept in memory.
+    save_recipe : path, optional
+        A recipe with this call's settings, .toml.
     overwrite : bool
-        Whether to replace an existing `output`.
+        Whether to replace existing files.
     progress : callable, optional
         Called with the steps done and the steps in all.
     tell : callable, optional
@@ -89,6 +101,12 @@ def process(
         bad pixels, to compare the recording with its code, and to believe its timestamps.
     threshold, diffusivity, pixel_size, part, min_area, coverage, reference_size, reference_contrast
         Those of `analysis.InspectionOptions`. A `threshold` gives the result a `verdict`.
+    golden, max_diameter, max_area, max_flawed, min_spacing, zones, material
+        Those too; each of the first six gives a verdict. A material's name gives a diffusivity.
+    recipe
+        A TOML file with any of these settings. Arguments overrule it.
+    part_id, part_number, operator, date, equipment, procedure
+        Text for the record, which the result keeps and the report shows.
     dataset, axes, raw_shape, raw_dtype, raw_offset, raw_frame_header
         Those of `open_recording`.
     backend, route, threads, device, memory
@@ -103,9 +121,11 @@ def process(
     ((155, 48, 64), True)
     """
     named = {"code": code, "t_bit": t_bit, "fps": fps, "periods": periods, "start": start}
-    named |= {"roi": roi, "method": None if method == "matched" else method}
-    settings, machines = read_arguments(named | options, tell)
+    stated = with_recipe(named | {"roi": roi, "method": method} | options)
+    settings, machines = read_arguments(stated, tell)
+    save = _recipe_saver(save_recipe, stated, overwrite, [source, output])
     result = _run(source, settings, machines, output, overwrite, MemoryStore(), progress, tell)
+    save(result)
     _tell_warnings(result, tell)
     return labelled_as(result, as_time_y_x(source)) if is_labelled(source) else result
 
@@ -124,8 +144,8 @@ def inspect(source: Any, **options: Any) -> "Verdict":
     output, report : path, optional
         A result file and an HTML page. Nothing is written without them.
     **options
-        All others of `process`, such as `code`, `t_bit` (s), `fps` (1/s), `part`, `pixel_size`
-        (mm) and `diffusivity` (m²/s).
+        All others of `process`, such as `recipe`, `golden`, `code`, `t_bit` (s), `fps` (1/s),
+        `part`, `pixel_size` (mm) and `diffusivity` (m²/s).
 
     Returns
     -------
@@ -147,13 +167,16 @@ def inspected_result(
     *,
     output: FileName | None = None,
     report: FileName | None = None,
+    save_recipe: FileName | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
     tell: Tell | None = None,
     **options: Any,
 ) -> Result:
     """All that `inspect` finds. Without `output` or `report`, no response is kept."""
-    settings, machines = read_arguments(with_threshold(options), tell, as_it_comes=True)
+    stated = with_threshold(options)
+    settings, machines = read_arguments(stated, tell, as_it_comes=True)
+    save = _recipe_saver(save_recipe, stated, overwrite, [source, output, report])
     if report is not None:
         from pnpuct_gpu.report.page import require_page_name, save_page
 
@@ -171,7 +194,19 @@ def inspected_result(
     if report is not None:
         command = ("inspect", path_of(source), f"--report={report}")
         save_page(Path(report), result, settings, command, overwrite)
+    save(result)
     return result
+
+
+def _recipe_saver(
+    path: FileName | None, stated: dict[str, Any], overwrite: bool, others: list[Any]
+) -> Callable[[Result], None]:
+    """What would keep the recipe from being written is refused now, and not after the run."""
+    if path is None:
+        return lambda result: None
+    require_writable(Path(path), overwrite, map(path_of, others))
+    recipe_of(stated)
+    return lambda result: write_recipe(Path(path), recipe_of(stated, result), overwrite)
 
 
 def _run(

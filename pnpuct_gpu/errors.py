@@ -1,7 +1,7 @@
 """The one error that users can fix, and the checks that every layer shares."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from numbers import Integral, Real
@@ -71,6 +71,20 @@ def arguments(*names: str) -> str:
 def require_choice(what: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {what} {value!r}; choose one of {', '.join(choices)}")
+
+
+def require_known(
+    what: str, given: Iterable[str], known: Collection[str], suggested: Collection[str] = ()
+) -> None:
+    """The message names the nearest of `suggested`, or else of `known`."""
+    for name in given:
+        if name not in known:
+            from difflib import get_close_matches
+
+            choices = list(suggested or known)
+            near = get_close_matches(str(name), choices, 1)
+            remedy = f"did you mean {near[0]}?" if near else f"choose from {', '.join(choices)}"
+            raise InputError(f"unknown {what} {name}; {remedy}")
 
 
 def whole_number(what: str, value: object, minimum: int) -> int:

@@ -1,5 +1,7 @@
 """Pulse-thermography analysis of a response: arrays, CuPy arrays or lazy frames, time first."""
 
+from pnpuct_gpu.analysis.detection.acceptance import Zone
+from pnpuct_gpu.analysis.detection.golden.model import open_golden
 from pnpuct_gpu.analysis.maps.components import principal_components
 from pnpuct_gpu.analysis.maps.contrasts import contrast, contrast_to_noise
 from pnpuct_gpu.analysis.maps.curves import moving_average, peak
@@ -11,11 +13,13 @@ from pnpuct_gpu.names import loaded_on_use
 
 __all__ = [
     "InspectionOptions",
+    "Zone",
     "contrast",
     "contrast_to_noise",
     "inspect_response",
     "inspect_result",
     "moving_average",
+    "open_golden",
     "peak",
     "principal_components",
     "pulse_response",

@@ -7,17 +7,30 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pnpuct_gpu.analysis.cubes import as_cube, checked_pulse, checked_times, good_pixels
+from pnpuct_gpu.analysis.detection.acceptance import broken_rules, zone_map
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.evidence import CELL, gather_evidence
+from pnpuct_gpu.analysis.detection.golden.comparison import Comparison, compare
+from pnpuct_gpu.analysis.detection.golden.findings import GoldenFindings, golden_findings
+from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.images import enlarged, powers, whole
 from pnpuct_gpu.analysis.detection.indications import Indication, describe
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
-from pnpuct_gpu.analysis.detection.part.advice import ON_GLOW, on_coverage, on_sensitivity
+from pnpuct_gpu.analysis.detection.part.advice import (
+    ON_GLOW,
+    on_coverage,
+    on_passing,
+    on_rejected,
+    on_sensitivity,
+    stated_limits,
+)
+from pnpuct_gpu.analysis.detection.part.mask import AUTO
 from pnpuct_gpu.analysis.detection.part.outline import find_outline
 from pnpuct_gpu.analysis.detection.part.sensitivity import heat_needed, sensitivity_map
 from pnpuct_gpu.analysis.detection.search import find_regions
 from pnpuct_gpu.analysis.windows import Windows, pulse_windows
+from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.untrusted import is_trusted
 from pnpuct_gpu.parallel.array_kinds import on_host
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
@@ -42,6 +55,16 @@ _LARGEST_SAMPLE = 1e15  # beyond it squares overflow float32
 
 
 @dataclass(frozen=True)
+class GoldenMatch:
+    sha256: str  # of the golden part
+    shift: tuple[float, float]  # pixels (y, x) from its place
+    rotation: float  # degrees anticlockwise
+    power: float  # the early response, as a share of the good parts'
+    thickness: float | None  # the least change of a wide area, as a share, that would have shown
+    is_alike: bool  # in its outline and its power
+
+
+@dataclass(frozen=True)
 class Verdict:
     passed: bool
     reason: str
@@ -57,6 +80,8 @@ class Verdict:
     part: NDArray[np.bool_] | None = field(default=None, repr=False, compare=False)
     responded: NDArray[np.bool_] | None = field(default=None, repr=False, compare=False)
     sensitivity_map: NDArray[np.float32] | None = field(default=None, repr=False, compare=False)
+    acceptance: str = ""  # the limits that were applied, in words
+    golden: GoldenMatch | None = None
 
     def __post_init__(self) -> None:
         if not self.outcome:
@@ -73,6 +98,8 @@ class Verdict:
             "inspected": self.inspected,
             "coverage": self.coverage,
             "sensitivity": self.sensitivity,
+            "acceptance": self.acceptance,
+            "golden": self.golden and asdict(self.golden) | {"shift": list(self.golden.shift)},
             "indications": [
                 asdict(each)
                 | {
@@ -143,14 +170,18 @@ def inspect_means(
     `drift` is what was taken out of them, as an RMS share of the response's peak.
     """
     options = options or InspectionOptions()
+    options.require_millimetres()
     means = on_host(means).astype(np.float32, copy=False)
     seconds, good = checked_times(times, on_host(times).size), good_pixels(mask, means.shape[1:])
     courses = Courses(windows, seconds, checked_pulse(t_bit), baseline_known, drift)
+    if options.golden:
+        _require_comparable(options.golden, courses, good.shape)
     try:
         with granting(min(threads or usable_cores(), good.size // _PIXELS_A_THREAD)):
-            verdict = _judged(means, good, courses, options, origin)
+            verdict = _judged(means, good, courses, options.for_smallest_limit(), origin)
     except NotInspectableError as error:
         verdict = Verdict(False, f"not inspected: {error}", (), options.threshold, 0.0)
+    verdict = replace(verdict, acceptance=stated_limits(options))
     if quality_ok:
         return verdict
     # A wrong code makes indications of its own, so they fail no part.
@@ -166,15 +197,18 @@ def _judged(
     options: InspectionOptions,
     origin: tuple[int, int],
 ) -> Verdict:
-    if len(means) < _FEWEST_WINDOWS:
-        raise NotInspectableError("the response has too few frames to show a curve's shape")
-    is_finite = powers(means) < _LARGEST_SAMPLE**2
-    if not is_finite.all():
-        good, means = good & is_finite, np.where(is_finite, means, np.float32(0))
-    outline = find_outline(means, good, courses, options, origin)
-    coverage = np.count_nonzero(outline.responded) / np.count_nonzero(outline.part)
+    means, good = finite_means(means, good)
+    golden, comparison = options.golden, None
+    outline = find_outline(means, good, courses, None if golden else options.part, origin)
+    if golden:
+        comparison = compare(golden, means, outline, good, courses, options.part)
+        means, outline, courses = comparison.means, comparison.outline, comparison.courses
+        options = replace(options, part=AUTO)  # the advice is not to ask for it
+    wanted = np.count_nonzero(outline.part) + (comparison.out_of_view if comparison else 0)
+    coverage = np.count_nonzero(outline.responded) / wanted
     shadow = outline.part & ~outline.responded & good if coverage < options.coverage else None
-    evidence = gather_evidence(means, outline.usable, courses, shadow)
+    variation = comparison.variation if comparison else None
+    evidence = gather_evidence(means, outline.usable, courses, shadow, variation)
     found = find_regions(evidence, options.threshold)
     indications, labels = describe(means, evidence, found, options, origin)
 
@@ -193,14 +227,34 @@ def _judged(
         )
     )
 
-    count, limit = len(indications), f"a contrast-to-noise of {options.threshold:g}"
-    faults = [f"{count} indication{'s reach' if count > 1 else ' reaches'} {limit}"] * bool(count)
-    doubtful = count and all(
-        each.contrast_to_noise < _BEYOND_GLOW and evidence.glow[labels == number].any()
-        for number, each in enumerate(indications, 1)
+    extra, match = GoldenFindings([], [], [], [], None), None
+    if comparison:
+        extra = golden_findings(golden, comparison, labels, hidden, options)
+        y, x, rotation = comparison.pose
+        match = GoldenMatch(
+            golden.digest,
+            (y, x),
+            rotation,
+            comparison.power,
+            extra.thickness,
+            not (extra.faults or extra.doubts),
+        )
+    never = dict(enumerate(extra.rules, len(indications) + 1))
+    indications = _with_rules(
+        (*indications, *extra.indications), labels, outline.part, options, origin, comparison, never
     )
-    if doubtful:
-        faults.append(ON_GLOW)
+    rejected = {number: each for number, each in enumerate(indications, 1) if not each.acceptable}
+    faults = [*on_rejected(rejected, options.threshold), *extra.faults]
+    doubtful = (
+        rejected
+        and not extra.faults
+        and all(
+            each.contrast_to_noise < _BEYOND_GLOW and evidence.glow[labels == number].any()
+            for number, each in rejected.items()
+        )
+    )
+    is_failed = bool(faults) and not doubtful
+    faults += [ON_GLOW] * bool(doubtful) + extra.doubts
     if coverage < options.coverage:
         # Under a lamp that is far too weak, the dimmest pixels only seem not to respond.
         usual = float(np.median(ratios[outline.responded]))
@@ -213,18 +267,65 @@ def _judged(
         faults.append(on_sensitivity(blind, outline.part, sensitivity, heat, options))
     return Verdict(
         not faults,
-        "; ".join(faults) or f"no indication reaches {limit}",
+        "; ".join(faults) or on_passing(len(indications), options.threshold),
         indications,
         options.threshold,
         float(outline.usable.mean()),
         labels,
         np.where(outline.usable, score, np.nan),
-        outcome=INCONCLUSIVE if doubtful else "",
+        outcome=FAIL if is_failed else INCONCLUSIVE if faults else PASS,
         coverage=float(coverage),
         sensitivity=sensitivity,
         part=outline.part,
         responded=outline.responded,
         sensitivity_map=np.where(outline.part, ratios, np.nan),
+        golden=match,
+    )
+
+
+def finite_means(
+    means: NDArray[np.float32], good: NDArray[np.bool_]
+) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+    """With 0 in the pixels that are not, which are then not good either."""
+    if len(means) < _FEWEST_WINDOWS:
+        raise NotInspectableError("the response has too few frames to show a curve's shape")
+    is_finite = powers(means) < _LARGEST_SAMPLE**2
+    if is_finite.all():
+        return means, good
+    return np.where(is_finite, means, np.float32(0)), good & is_finite
+
+
+def _require_comparable(golden: GoldenPart, courses: Courses, image: tuple[int, ...]) -> None:
+    centres, own = courses.centres, golden.times
+    if (
+        image != golden.part.shape
+        or centres.shape != own.shape
+        or not np.allclose(centres, own, 0.01)
+    ):
+        raise InputError(
+            "the golden part was taught on a response of {}x{} pixels and another timing or size "
+            "than this one; measure the part alike, or teach again".format(*golden.part.shape)
+        )
+
+
+def _with_rules(
+    indications: tuple[Indication, ...],
+    labels: NDArray[np.int32],
+    part: NDArray[np.bool_],
+    options: InspectionOptions,
+    origin: tuple[int, int],
+    comparison: Comparison | None,
+    never: dict[int, str],
+) -> tuple[Indication, ...]:
+    zones = zone_map(options.zones, part.shape, origin)
+    if not (options.zones or options.limits[0].allows_some):
+        return tuple(replace(each, rule=never.get(n, "")) for n, each in enumerate(indications, 1))
+    if comparison and options.zones:
+        zones = comparison.warp.nearest(zones)
+    rules = broken_rules(labels, part, zones, options.limits, options.pixel_size, never)
+    return tuple(
+        replace(each, acceptable=not rule, rule=rule)
+        for each, rule in zip(indications, rules, strict=True)
     )
 
 

@@ -13,11 +13,11 @@ from pnpuct_gpu.io.failures import writing
 from pnpuct_gpu.io.identity import source_identity
 from pnpuct_gpu.io.layout import storable
 from pnpuct_gpu.io.writers.publishing import claimed, publish, require_writable
-from pnpuct_gpu.pipeline.responses import existing_result
+from pnpuct_gpu.pipeline.responses import result_of
 from pnpuct_gpu.pipeline.result import Result, open_result
 from pnpuct_gpu.pipeline.runs import run_pipeline
 from pnpuct_gpu.pipeline.settings import Settings
-from pnpuct_gpu.pipeline.stores import FileStore, Store
+from pnpuct_gpu.pipeline.stores import FileStore
 from pnpuct_gpu.threads import Progress
 
 
@@ -74,8 +74,7 @@ def _process(item: BatchItem, progress: Progress | None) -> FileStatus:
 
 
 def _judged(item: BatchItem, settings: Settings, progress: Progress | None) -> Result:
-    result = existing_result(item.source, settings)
-    result = result or run_pipeline(item.source, settings, Store(), progress)
+    result = result_of(item.source, settings, progress)
     assert result.verdict is not None
     found = {"source": str(item.source), "verdict": json.dumps(result.verdict.as_dict())}
     return replace(result, attributes=result.attributes | found)

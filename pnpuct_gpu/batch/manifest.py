@@ -1,7 +1,5 @@
 """A table of recordings with their own settings: CSV as spreadsheets save it, or JSON."""
 
-import csv
-import io
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -13,11 +11,11 @@ from pnpuct_gpu.batch.inputs import absolute
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.text.encodings import decode_text
+from pnpuct_gpu.io.text.records import beside, column_name, csv_records, with_decimal_point
 
 _SWITCHES = dict.fromkeys(("1", "true", "yes", "y", "x"), True) | dict.fromkeys(
     ("0", "false", "no", "n"), False
 )
-_GROUPED_OR_DECIMAL = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -35,16 +33,14 @@ def read_manifest(path: Path, kinds: Mapping[str, type]) -> list[Row]:
     with reading(path):
         text = decode_text(path.read_bytes())
     records = (
-        _json_records(text, path) if path.suffix.lower() == ".json" else _csv_records(text, path)
+        _json_records(text, path)
+        if path.suffix.lower() == ".json"
+        else csv_records(text, path, "manifest", "path")
     )
     rows = [_row(record, path.parent, kinds, f"{path}, {place}") for place, record in records]
     if not rows:
         raise InputError(f"the manifest {path} lists no recording; add a line for each")
     return rows
-
-
-def _column(name: str) -> str:
-    return re.sub(r"[\s_]+", "-", name.strip().lower()).strip("-")
 
 
 def _json_records(text: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -55,42 +51,7 @@ def _json_records(text: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]
     if not (isinstance(records, list) and all(isinstance(each, dict) for each in records)):
         raise InputError(f'the manifest {path} must be a list like [{{"path": "run.h5"}}]')
     for number, record in enumerate(records, 1):
-        yield f"entry {number}", {_column(name): value for name, value in record.items()}
-
-
-def _csv_records(text: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
-    try:
-        lines, header = _after_header(text, path)
-        named = [name for name in header if name]
-        if len(set(named)) < len(named):
-            raise InputError(f"the manifest {path} has a column twice; remove one")
-        for cells in lines:
-            place = f"line {lines.line_num}"
-            names = header + [""] * (len(cells) - len(header))
-            if any(cell.strip() and not name for name, cell in zip(names, cells, strict=False)):
-                raise InputError(
-                    f"{path}, {place} has a value without a column; put quotes around values "
-                    "that hold the separator, such as 0,5"
-                )
-            if any(cell.strip() for cell in cells):
-                yield place, {name: cell for name, cell in zip(names, cells, strict=False) if name}
-    except csv.Error as error:
-        raise InputError(f"cannot read the manifest {path}: {error}; save it as CSV") from error
-
-
-def _after_header(text: str, path: Path) -> tuple[Any, list[str]]:
-    """A reader past the line with the column 'path', by the separator that splits it most."""
-    found = []
-    for separator in ",;\t|":
-        lines = csv.reader(
-            io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True
-        )
-        headers = ([_column(cell) for cell in cells] for cells in lines)
-        if header := next((names for names in headers if "path" in names), None):
-            found.append((lines, header))
-    if not found:
-        raise InputError(f"{path} is no manifest: it needs a header line with a column 'path'")
-    return max(found, key=lambda pair: len(pair[1]))
+        yield f"entry {number}", {column_name(name): value for name, value in record.items()}
 
 
 def _row(record: dict[str, Any], folder: Path, kinds: Mapping[str, type], place: str) -> Row:
@@ -111,16 +72,14 @@ def _row(record: dict[str, Any], folder: Path, kinds: Mapping[str, type], place:
     for name in ("code", "part"):  # a name, or a file
         if Path(texts.get(name, "")).suffix and (file := _beside(folder, texts[name])).is_file():
             texts[name] = str(file)
-    if "second" in texts:
-        texts["second"] = str(_beside(folder, texts["second"]))
+    for name in texts.keys() & {"second", "golden", "recipe"}:
+        texts[name] = str(_beside(folder, texts[name]))
     flags = {name: _value(text, kinds[name], f"{place}, {name}") for name, text in texts.items()}
     return Row(path, flags, output)
 
 
 def _beside(folder: Path, name: str) -> Path:
-    """A manifest written on Windows may separate folders by backslashes."""
-    path = folder / name
-    return absolute(path if "\\" not in name or path.exists() else folder / name.replace("\\", "/"))
+    return absolute(beside(folder, name))
 
 
 def _value(text: str, kind: type, place: str) -> str | bool:
@@ -130,9 +89,5 @@ def _value(text: str, kind: type, place: str) -> str | bool:
         return _SWITCHES[text.lower()]
     text = text.replace("\N{MINUS SIGN}", "-")
     if kind is float:
-        if _GROUPED_OR_DECIMAL.fullmatch(text):
-            raise InputError(
-                f"{place}: {text} could be a decimal or thousands; write it without a comma"
-            )
-        return text.replace(",", ".")
+        return with_decimal_point(text, place)
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text)  # a spreadsheet's 2.0 for a whole number

@@ -2,17 +2,21 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.layout import storable
+from pnpuct_gpu.io.result import PIXEL_SIZE
+from pnpuct_gpu.pipeline.record import Record
 
 VERDICT_SUFFIX = ".verdict.json"
 _FORMAT = {"format": "pnpuct verdict", "format_version": 1}
 _AS_TEXT = ("verdict", "warnings")  # JSON within a result's attributes
 _PLAIN = ("source", "fingerprint", "method", "backend")
+_IF_STATED = (PIXEL_SIZE, *(each.name for each in fields(Record)))
 
 
 def save_verdict(draft: Path, attributes: Mapping[str, Any]) -> None:
@@ -21,6 +25,7 @@ def save_verdict(draft: Path, attributes: Mapping[str, Any]) -> None:
         | {name: storable(attributes[name]) for name in _PLAIN}
         | {name: bool(attributes.get(name)) for name in ("simulated", "quality_ok")}
         | {name: json.loads(attributes[name]) for name in _AS_TEXT}
+        | {name: storable(attributes[name]) for name in _IF_STATED if name in attributes}
     )
     draft.write_text(json.dumps(content, indent=1))
 
@@ -34,6 +39,7 @@ def read_verdict(path: Path) -> dict[str, Any]:
         if content["format"] != _FORMAT["format"] or "outcome" not in content["verdict"]:
             raise KeyError("format")
         plain = {name: content[name] for name in (*_PLAIN, "quality_ok")}
+        plain |= {name: content[name] for name in (*_IF_STATED, "simulated") if name in content}
         return plain | {name: json.dumps(content[name]) for name in _AS_TEXT}
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a whole verdict file") from error

@@ -8,6 +8,7 @@ from typer.core import TyperCommand, TyperGroup
 _COMMANDS = {
     "From a recording": ("inspect", "process", "batch", "info"),
     "From a result": ("report", "analyse", "export"),
+    "For a part number": ("teach", "qualify"),
     "Measuring": ("live", "design", "compare", "waveform"),
     "Trying and checking": ("demo", "simulate", "doctor", "bench"),
 }

@@ -19,15 +19,16 @@ def response_settings(arguments: "Arguments", verdict: "Arguments | None") -> "S
     """With a verdict, unless its arguments are None."""
     from pnpuct_gpu.pipeline.arguments import read_arguments, with_threshold
 
-    given = arguments if verdict is None else with_threshold(verdict) | arguments
+    given = arguments if verdict is None else with_threshold(verdict | arguments)
     return read_arguments(given, say, as_it_comes=True)[0]
 
 
 def map_options(given: "Arguments", remedy: str) -> "tuple[Arguments | None, float | None]":
     """Of a verdict's options, maps use two: those that find the part, and the pixel size."""
     from pnpuct_gpu.analysis.verdict import InspectionOptions
+    from pnpuct_gpu.pipeline.arguments import inspection_options
 
-    options = InspectionOptions(**given)
+    options = inspection_options(given, needs_threshold=False)
     if replace(options, part=None, pixel_size=None) != InspectionOptions():
         raise InputError(f"a verdict's options have no effect here; add {remedy}")
     return given if "part" in given else None, options.pixel_size
@@ -81,7 +82,7 @@ def summary_of(result: "Result", source: Path, output: Path | None) -> dict[str,
 
 
 def show_verdict(result: "Result") -> None:
-    from pnpuct_gpu.report.tables import depth_notes, indication_rows, seen_figures
+    from pnpuct_gpu.report.tables import depth_notes, golden_figures, indication_rows, seen_figures
 
     verdict = result.verdict
     assert verdict is not None
@@ -93,6 +94,8 @@ def show_verdict(result: "Result") -> None:
             show("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
     for note in depth_notes(verdict):
         show(note)
+    if verdict.golden:
+        show(f"golden part: {golden_figures(verdict)}")
     if verdict.sensitivity_map is not None:
         figures = ", ".join(map(" ".join, seen_figures(verdict).items()))
         show(f"{figures} against a threshold of {verdict.threshold:g}")

@@ -6,9 +6,17 @@ from pathlib import Path
 
 from pnpuct_gpu.analysis.verdict import InspectionOptions
 from pnpuct_gpu.backends.selection import BackendOptions
-from pnpuct_gpu.errors import InputError, argument, positive_number, require_choice, whole_number
+from pnpuct_gpu.errors import (
+    InputError,
+    argument,
+    arguments,
+    positive_number,
+    require_choice,
+    whole_number,
+)
 from pnpuct_gpu.excitation.waveform import LEAD_IN
 from pnpuct_gpu.operators.methods import METHODS, PREVIEWS
+from pnpuct_gpu.pipeline.record import Record
 from pnpuct_gpu.prepare.options import PrepareOptions
 
 
@@ -44,6 +52,8 @@ class LiveOptions:
         Whether to take a warm part's drift out of the response; a verdict always does.
     responses : bool
         Whether each `Part` has its response even without an `output`.
+    particulars : Record, optional
+        The operator, the recipe and the like, which each result then keeps.
 
     Examples
     --------
@@ -65,6 +75,7 @@ class LiveOptions:
     record: Path | None = None
     drift: bool = False
     responses: bool = True
+    particulars: Record | None = None
 
     @property
     def needs_responses(self) -> bool:
@@ -89,6 +100,20 @@ class LiveOptions:
             object.__setattr__(self, "preview", self.preview or "average")
         if self.preview is not None:
             require_choice("preview", self.preview, PREVIEWS)
+            if self.inspection and self.inspection.golden:
+                raise InputError(
+                    f"a golden part has no preview; leave out {arguments('preview', 'screen')}"
+                )
+            if (
+                self.screen
+                and self.inspection
+                and any(each.allows_some for each in self.inspection.limits)
+            ):
+                raise InputError(
+                    f"a preview cannot size indications; leave out {argument('screen')}"
+                )
+        if self.inspection:
+            self.inspection.require_millimetres()
         for name in ("output", "record"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, Path(getattr(self, name)))

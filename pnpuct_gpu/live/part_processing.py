@@ -13,6 +13,7 @@ from pnpuct_gpu.drivers.protocols import CameraInfo
 from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.timing import Excitation
+from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.live.acquisition.part_recording import PartRecording
@@ -65,9 +66,15 @@ class PartProcessor:
             backend=choice.options,
             inspection=options.inspection,
             drift=options.drift,
+            record=options.particulars,
         )
         image, self._origin = crop(ring.frames(np.arange(1)), options.preparing.roi)
         self._image = image.shape[1:]
+        if options.inspection:  # now, and not after a part has been heated
+            planned = layout.make_attributes(layout.RESULT, excitation, None, 0, False)
+            options.inspection.require_fitting(
+                planned | {"method": options.method}, self._image, self._origin
+            )
         if options.needs_responses:
             shape = (excitation.frames_per_period, *self._image)
             self._memory = ResponseMemory(shape, choice.gpu is not None)

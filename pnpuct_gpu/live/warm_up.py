@@ -23,6 +23,9 @@ def warm_up(info: CameraInfo, excitation: Excitation, options: LiveOptions, choi
     noise = np.random.default_rng(0).random(ring.slots.shape, np.float32)
     ring.slots[...] = 10 + 100 * (curve / curve.max())[:, None, None] + 3 * noise
     options = replace(options, preparing=replace(options.preparing, roi=None))
+    if options.inspection:  # none of these fits so small an image
+        plain = replace(options.inspection, golden=None, part=None, zones=())
+        options = replace(options, inspection=plain)
     info = replace(info, shape=image)
     processor = PartProcessor(ring, info, excitation, options, choice, start=0)
     filmed = PartRecording(0, 0)

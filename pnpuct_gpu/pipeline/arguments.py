@@ -1,8 +1,7 @@
 """From the library's keyword arguments, which are the commands' flags, to settings."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from difflib import get_close_matches
 from numbers import Real
 from os import PathLike, fspath
 from pathlib import Path
@@ -11,14 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pnpuct_gpu.backends.selection import BackendOptions
-from pnpuct_gpu.errors import InputError, argument, arguments
+from pnpuct_gpu.errors import InputError, argument, arguments, require_known
 from pnpuct_gpu.excitation.codes import Code, named_code
 from pnpuct_gpu.excitation.shots import Shot
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.io.labelled import as_y_x
 from pnpuct_gpu.io.recording import ReadOptions
 from pnpuct_gpu.io.text.codes import read_code
+from pnpuct_gpu.operators.methods import METHODS
 from pnpuct_gpu.parallel.connecting import ClusterOptions
+from pnpuct_gpu.pipeline.recipes import SECTIONS, STATION, Recipe, read_recipe
+from pnpuct_gpu.pipeline.record import TYPED, Record
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.prepare.options import PrepareOptions, as_region
 from pnpuct_gpu.units import parse_bytes
@@ -36,6 +38,11 @@ _ARGUMENTS: dict[type, dict[str, str]] = {
 }
 _SWITCHES = {"checks", "timestamps", "repair", "drift", "gpus"}
 _OTHERS = ("code_on", "method", "preview", "memory", "second", "drift")
+# Stating the first argument of one sets the recipe's others aside.
+_ALTERNATIVES = (
+    (("code", "code_on", "t_bit", "periods"), ("excitation", "window"), ("pulse",)),
+    (("material",), ("diffusivity",)),
+)
 
 
 def read_arguments(
@@ -46,12 +53,15 @@ def read_arguments(
     With `as_it_comes`, the recording decides the method and whether drift is taken out.
     """
     method, drift = (None, "auto") if as_it_comes else ("matched", False)
-    stated = _spelled_out({name: value for name, value in given.items() if value is not None})
+    stated = {name: value for name, value in with_recipe(given).items() if name not in STATION}
+    if not isinstance(given.get("recipe"), Recipe):
+        require_known("argument", given.keys() & set(STATION), _all_names())
     for name in _SWITCHES & stated.keys():
         if not isinstance(stated[name], bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {stated[name]!r}")
         stated[name] = bool(stated[name])
     left = dict(stated)
+    record = _record(left)
     if isinstance(left.get("code"), str | PathLike):
         left["code"] = read_code(fspath(left["code"]), on=left.pop("code_on", None), tell=tell)
     if "code_on" in left:
@@ -63,50 +73,132 @@ def read_arguments(
         kind(**{own: left.pop(name) for name, own in names.items() if name in left})
         for kind, names in _ARGUMENTS.items()
     )
-    second = left.pop("second", None)
+    own = {name: left.pop(name) for name in _OTHERS if name in left}
+    inspection = inspection_options(left, needs_threshold=True) if left else None
+    if inspection and inspection.golden and method and inspection.golden.method in METHODS:
+        method = inspection.golden.method
+    second = own.get("second")
     settings = Settings(
         reading,
         preparing,
-        left.pop("method", method),
-        left.pop("preview", None),
+        own.get("method", method),
+        own.get("preview"),
         machines.backend_for(backend, tell),
-        parse_bytes(left.pop("memory", Settings.memory)),
-        drift=left.pop("drift", drift),
+        parse_bytes(own.get("memory", Settings.memory)),
+        drift=own.get("drift", drift),
         second=Path(second).absolute() if isinstance(second, str | PathLike) else second,
-        inspection=inspection_options(left, needs_threshold=True) if left else None,
+        inspection=inspection,
         flags=_as_flags(stated),
+        record=record,
     )
     return settings, machines
+
+
+def with_recipe(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that are stated, and beneath them those of the `recipe`, which is then read."""
+    stated = _spelled_out({name: value for name, value in given.items() if value is not None})
+    recipe = stated.get("recipe")
+    if recipe is None or isinstance(recipe, Recipe):
+        return stated
+    if not isinstance(recipe, str | PathLike):
+        raise InputError(f"recipe must be the path of a TOML file, not {type(recipe).__name__}")
+    recipe = read_recipe(recipe)
+    usual = dict(recipe.arguments)
+    for choices in _ALTERNATIVES:
+        if any(choice[0] in stated for choice in choices):
+            for name in (name for choice in choices if choice[0] not in stated for name in choice):
+                usual.pop(name, None)
+    if "code" in stated:
+        usual.pop("code_on", None)
+    return usual | stated | {"recipe": recipe}
+
+
+def _record(left: dict[str, Any]) -> Record | None:
+    """Takes its arguments out of `left`."""
+    recipe, own = left.pop("recipe", None), {}
+    if recipe:
+        changed = [
+            key
+            for key, value in recipe.arguments.items()
+            if key not in STATION and not _is_same(left.get(key), value)
+        ]
+        own = {
+            "recipe": recipe.text,
+            "recipe_name": recipe.path.name,
+            "recipe_sha256": recipe.sha256,
+            "recipe_overruled": ", ".join(changed),
+        }
+        if left.keys() & {*SECTIONS["verdict"], *SECTIONS["acceptance"], "zones"}:
+            left |= with_threshold(left)
+    own |= {name: str(left.pop(name)).replace("\0", "") for name in TYPED if name in left}
+    return Record(**own) if own else None
+
+
+def _is_same(value: Any, other: Any) -> bool:
+    return value is other or (isinstance(value, str | Real) and value == other)
+
+
+def recipe_of(given: Mapping[str, Any], made: Any = None, **more: Any) -> dict[str, Any]:
+    """For `write_recipe`: the arguments, and what they left to a result or an excitation."""
+    stated = with_recipe(given) | {name: each for name, each in more.items() if each is not None}
+    attributes = getattr(made, "attributes", {})
+    if "pulse" in attributes:
+        stated = {"pulse": attributes["pulse"], "fps": attributes["fps"]} | stated
+    elif made is not None:
+        own = _spelled_out({"excitation": getattr(made, "excitation", made)})
+        stated = own | {name: attributes[name] for name in attributes.keys() & {"method"}} | stated
+    plain = {}
+    for name in stated.keys() & {key for keys in SECTIONS.values() for key in keys}:
+        if (value := _as_plain(name, stated[name])) is None:
+            raise InputError(f"a recipe cannot hold {name} from memory; save it, and give its path")
+        plain[name] = value
+    zones = [each if isinstance(each, Mapping) else vars(each) for each in stated.get("zones", ())]
+    return plain | {
+        "zones": [{**each, "region": _as_plain("roi", each["region"])} for each in zones]
+    }
 
 
 def with_threshold(given: Mapping[str, Any]) -> dict[str, Any]:
     """For callers that always give a verdict."""
     from pnpuct_gpu.analysis.verdict import InspectionOptions
 
-    stated = given.get("threshold")
-    return {**given, "threshold": InspectionOptions.threshold if stated is None else stated}
+    return {"threshold": InspectionOptions.threshold} | with_recipe(given)
 
 
 def inspection_options(given: Mapping[str, Any], needs_threshold: bool) -> "InspectionOptions":
     from pnpuct_gpu.analysis.verdict import InspectionOptions  # only a verdict needs SciPy
 
-    own = [each.name for each in fields(InspectionOptions)]
-    others = [*_OTHERS, *(name for names in _ARGUMENTS.values() for name in names)]
-    _require_known(given, own, own + others * needs_threshold)
-    if needs_threshold and "threshold" not in given:
+    own = [*(each.name for each in fields(InspectionOptions)), "material"]
+    require_known("argument", given, own, _all_names() if needs_threshold else own)
+    if needs_threshold and not given.keys() & {
+        "threshold",
+        "golden",
+        "zones",
+        *SECTIONS["acceptance"],
+    }:
         verb = "belongs" if len(given) == 1 else "belong"
         raise InputError(f"{arguments(*given)} {verb} to a verdict; add {argument('threshold', 6)}")
-    return InspectionOptions(
-        **{name: as_y_x(each) for name, each in given.items() if each is not None}
-    )
+    stated = {name: as_y_x(each) for name, each in given.items() if each is not None}
+    if (material := stated.pop("material", None)) is not None:
+        from pnpuct_gpu.simulate.materials import choose_material
+
+        stated["diffusivity"] = choose_material(
+            str(material), stated.get("diffusivity")
+        ).diffusivity
+    return InspectionOptions(**stated)
 
 
-def _require_known(given: Iterable[str], known: list[str], suggested: list[str]) -> None:
-    for name in given:
-        if name not in known:
-            near = get_close_matches(name, suggested, 1)
-            remedy = f"did you mean {near[0]}?" if near else f"choose from {', '.join(suggested)}"
-            raise InputError(f"unknown argument {name}; {remedy}")
+def _all_names() -> list[str]:
+    own = (name for names in _ARGUMENTS.values() for name in names)
+    return [
+        *SECTIONS["verdict"],
+        *SECTIONS["acceptance"],
+        "zones",
+        *_OTHERS,
+        *own,
+        *TYPED,
+        "recipe",
+    ]
 
 
 def _spelled_out(given: dict[str, Any]) -> dict[str, Any]:
@@ -127,26 +219,34 @@ def _spelled_out(given: dict[str, Any]) -> dict[str, Any]:
 
 def _as_flags(given: Mapping[str, Any]) -> tuple[str, ...] | None:
     """The words that give a command the same settings. None if one is an array."""
-    words = []
+    words, recipe = [], given.get("recipe")
     for name, value in given.items():
         if name in _ARGUMENTS[ClusterOptions] or name == "expected_frames":
             continue
+        if recipe and name in recipe.arguments and value is recipe.arguments[name]:
+            continue
         flag = name.replace("_", "-")
         if isinstance(value, bool):
-            is_usual = getattr(PrepareOptions, name, False) is value
+            is_usual = getattr(PrepareOptions, name, False) is value and not recipe
             words += [f"--{'no-' * (not value)}{flag}"] * (not is_usual)
-            continue
-        if isinstance(value, Code):
-            is_named = named_code(value.name) == value
-            value = value.name if is_named else ",".join(f"{each:g}" for each in value.values)
-        elif name == "roi" and not isinstance(value, str):
-            spans = as_region(value)
-            value = ",".join(
-                f"{first or 0}:{'' if last is None else last}" for first, last in spans
-            )
-        elif name == "raw_shape" and not isinstance(value, str):
-            value = "x".join(map(str, value))
-        elif not isinstance(value, str | Real | PathLike):
+        elif (plain := _as_plain(name, value)) is None:
             return None
-        words.append(f"--{flag}={value}")
+        else:
+            words.append(f"--{flag}={plain}")
     return tuple(words)
+
+
+def _as_plain(name: str, value: Any) -> Any:
+    """As a flag or a recipe takes it. None for what lies only in memory."""
+    if isinstance(value, Code):
+        is_named = named_code(value.name) == value
+        return value.name if is_named else ",".join(f"{each:g}" for each in value.values)
+    if name == "roi" and not isinstance(value, str):
+        spans = as_region(value)
+        return ",".join(f"{first or 0}:{'' if last is None else last}" for first, last in spans)
+    if name == "raw_shape" and not isinstance(value, str):
+        return "x".join(map(str, value))
+    value = getattr(value, "path", value) if name in ("golden", "recipe") else value
+    if isinstance(value, PathLike):
+        return fspath(value)
+    return value if isinstance(value, str | Real) or name == "features" else None

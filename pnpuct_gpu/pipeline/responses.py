@@ -15,6 +15,7 @@ from pnpuct_gpu.pipeline.residence import placed
 from pnpuct_gpu.pipeline.result import Result, cropped, from_xarray, open_result, with_pixel_size
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.prepare.options import PrepareOptions
+from pnpuct_gpu.threads import Progress
 
 
 def existing_result(source: Any, settings: Settings) -> Result | None:
@@ -29,33 +30,55 @@ def existing_result(source: Any, settings: Settings) -> Result | None:
         return None
     roi = settings.preparing.roi
     said = (settings.preparing, settings.reading, settings.preview, settings.second)
-    if said != (PrepareOptions(roi=roi), ReadOptions(), None, None) or settings.method not in (
-        None,
-        source.attributes.get("method"),
-    ):
+    is_said = said != (PrepareOptions(roi=roi), ReadOptions(), None, None)
+    if settings.record and settings.record.recipe:
+        _require_as_stated(source, settings)
+    elif is_said or settings.method not in (None, source.attributes.get("method")):
         raise InputError(
             f"{source.path or 'the source'} is a result, which says how it was made; leave out "
             f"{arguments('code', 'pulse', 'start', 'fps', 'method')} and the options for reading"
         )
     result = cropped(source, roi)
+    if settings.record:
+        result = replace(result, attributes=settings.record.attributes(result.attributes))
     if settings.inspection or settings.maps:
         result = placed(result, settings)
     if settings.inspection is None:
         return result
     result = with_pixel_size(result, settings.inspection.pixel_size)
+    if settings.keeps_means:
+        return replace(result, means=result.window_means(settings.memory))
     return replace(result, verdict=result.inspect(settings.inspection, settings.memory))
+
+
+def _require_as_stated(result: Result, settings: Settings) -> None:
+    """A record must not name a recipe that the result was not made by."""
+    stated = vars(settings.preparing) | {"method": settings.method}
+    made = result.attributes | {"code": getattr(result.excitation, "code", None)}
+    for name in ("code", "t_bit", "fps", "periods", "method"):
+        if stated[name] is not None and stated[name] != made.get(name):
+            own, asked = (getattr(each, "name", each) for each in (made.get(name), stated[name]))
+            raise InputError(
+                f"{result.path or 'the result'} was made with {name} {own}, and the recipe has "
+                f"{asked}; give the recording, or the recipe that it was made by"
+            )
+
+
+def result_of(source: Any, settings: Settings, progress: Progress | None = None) -> Result:
+    """Of a result or a recording, with its verdict or its means; no response is made."""
+    from pnpuct_gpu.pipeline.runs import run_pipeline  # a result needs no kernels
+    from pnpuct_gpu.pipeline.stores import Store
+
+    return existing_result(source, settings) or run_pipeline(source, settings, Store(), progress)
 
 
 def open_response(source: Any, settings: Settings) -> Result:
     """A result, or a plain pulse as one, whose response stays lazy."""
     if result := existing_result(source, settings):
         return result
-    from pnpuct_gpu.pipeline.runs import run_pipeline  # a result needs no kernels
-    from pnpuct_gpu.pipeline.stores import Store
-
     pulse = "auto" if settings.preparing.pulse is None else settings.preparing.pulse
     preparing = replace(settings.preparing, pulse=pulse)
-    return run_pipeline(source, replace(settings, preparing=preparing), Store())
+    return result_of(source, replace(settings, preparing=preparing))
 
 
 def pulse_response(

@@ -90,6 +90,7 @@ class Result(StoredResult):
     verdict: "Verdict | None" = None
     run: RunDetails | None = None
     placement: Placement | None = None
+    means: NDArray[np.float32] | None = None  # `window_means`, if a run kept them in its place
 
     def __post_init__(self) -> None:
         if not self.quality_ok:
@@ -128,32 +129,45 @@ class Result(StoredResult):
         'fail'
         """
         # Only a verdict needs SciPy.
-        from pnpuct_gpu.analysis.verdict import InspectionOptions, verdict_windows
+        from pnpuct_gpu.analysis.verdict import InspectionOptions
 
         if not isinstance(options, InspectionOptions | None):
             raise InputError("options must be InspectionOptions; or name each, as threshold=6")
         chosen = inspection_options((vars(options) if options else {}) | keywords, False)
         chosen = replace(chosen, pixel_size=chosen.pixel_size or self.pixel_size)
+        return self.judge(self.window_means(parse_bytes(memory)), chosen)
+
+    def window_means(self, memory: int = DEFAULT_MEMORY) -> NDArray[np.float32]:
+        """(windows, y, x): the response's means over `verdict_windows`."""
+        from pnpuct_gpu.analysis.verdict import verdict_windows
+
         windows = verdict_windows(self.times, self.t_bit)
+        if self.means is not None:
+            return self.means
         if not len(windows):
-            return self.judge(np.empty((0, *self.mask.shape), np.float32), chosen)
-        (means,) = windows.operator(self.times).apply(self.cube, parse_bytes(memory))
-        return self.judge(on_host(means), chosen)
+            return np.empty((0, *self.mask.shape), np.float32)
+        return on_host(windows.operator(self.times).apply(self.cube, memory)[0])
+
+    def without_drift(self, means: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Of `window_means`."""
+        from pnpuct_gpu.analysis.verdict import verdict_windows
+
+        if self.drift is None or not len(means):
+            return means
+        curves = verdict_windows(self.times, self.t_bit).means(self.drift.curves.T)
+        corrected = np.tensordot(-curves.astype(np.float32), self.drift.images, axes=1)
+        return np.add(corrected, means, out=corrected)
 
     def judge(
         self, means: NDArray[np.float32], options: "InspectionOptions", threads: int | None = None
     ) -> "Verdict":
-        """The verdict from the response's means over `verdict_windows`; every route ends here."""
+        """The verdict from the response's `window_means`; every route ends here."""
         from pnpuct_gpu.analysis.verdict import inspect_means, verdict_windows
 
-        windows = verdict_windows(self.times, self.t_bit)
-        if self.drift is not None and len(windows):
-            curves = windows.means(self.drift.curves.T).astype(np.float32)
-            corrected = np.tensordot(-curves, self.drift.images, axes=1)
-            means = np.add(corrected, means, out=corrected)
+        options.require_fitting(self.attributes, self.mask.shape, self.origin)
         verdict = inspect_means(
-            means,
-            windows,
+            self.without_drift(means),
+            verdict_windows(self.times, self.t_bit),
             self.times,
             self.t_bit,
             options,
@@ -314,6 +328,7 @@ def cropped(result: Result, region: Region | None) -> Result:
         drift=drift and drift._replace(images=drift.images[:, rows, columns]),
         verdict=None,
         placement=None,
+        means=None,
     )
 
 

@@ -12,6 +12,7 @@ from pnpuct_gpu.io.identity import source_identity
 from pnpuct_gpu.io.recording import ReadOptions
 from pnpuct_gpu.operators.methods import METHODS, PREVIEWS
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
+from pnpuct_gpu.pipeline.record import Record
 from pnpuct_gpu.prepare.options import PrepareOptions
 
 if TYPE_CHECKING:
@@ -32,7 +33,9 @@ class Settings:
     # Whether to take a warm part's drift out of the response; 'auto' does where there is a code.
     drift: bool | Literal["auto"] = False
     second: Any = None  # the other recording of a Golay pair; a `Path` if it is a file
+    record: Record | None = None
     maps: bool = False  # whether maps of the response follow, so that it should stay on a GPU
+    keeps_means: bool = False  # whether the result gets the compact response, in place of a verdict
 
     def __post_init__(self) -> None:
         if self.method is not None:
@@ -46,7 +49,7 @@ class Settings:
         Batches store it, so it must not change from release to release for the same settings.
         """
         described = asdict(self)
-        del described["memory"], described["flags"], described["maps"]
+        del described["memory"], described["flags"], described["maps"], described["keeps_means"]
         del described["backend"]["threads"], described["backend"]["device"]
         if isinstance(self.second, Path):
             described["second"] = source_identity(self.second)

@@ -29,6 +29,7 @@ from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.io.identity import InputFile, require_unchanged
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.io.result import PIXEL_SIZE, DriftTerms, result_attributes
+from pnpuct_gpu.operators.methods import METHODS
 from pnpuct_gpu.operators.shots import require_matched
 from pnpuct_gpu.parallel.array_kinds import as_lazy
 from pnpuct_gpu.parallel.one_pass import Gathered, gather
@@ -244,6 +245,8 @@ class Job:
         )
         if settings.inspection and settings.inspection.pixel_size:
             attributes[PIXEL_SIZE] = settings.inspection.pixel_size
+        if settings.record:
+            attributes = settings.record.attributes(attributes)
         if self.files and isinstance(store, FileStore):
             attributes["fingerprint"] = settings.fingerprint(self.files[0].identity)
             if settings.flags is not None:
@@ -264,6 +267,8 @@ class Job:
         )
         if settings.inspection:
             means = reduce(np.add, map(CompactPlan.means, compacts, (own.sums for own in gathered)))
+            if settings.keeps_means:
+                return replace(result, means=means)
             verdict = self.verdict or result.judge(
                 means, settings.inspection, settings.backend.threads
             )
@@ -311,12 +316,14 @@ def _settled(settings: Settings, recording: Recording) -> Settings:
     ):
         preparing, added = replace(preparing, pulse="auto"), ["--pulse=auto"]
     is_periodic = preparing.pulse is None and name is None
-    added += ["--method=lstsq"] * (is_periodic and settings.method is None)
+    golden = settings.inspection and settings.inspection.golden
+    best = golden.method if golden and golden.method in METHODS else "lstsq"
+    added += [f"--method={best}"] * (is_periodic and settings.method is None)
     added += ["--drift"] * (is_periodic and settings.drift == "auto")
     return replace(
         settings,
         preparing=preparing,
-        method=settings.method or ("lstsq" if is_periodic else "matched"),
+        method=settings.method or (best if is_periodic else "matched"),
         drift=is_periodic if settings.drift == "auto" else settings.drift,
         flags=None if settings.flags is None else (*settings.flags, *added),
     )

@@ -18,18 +18,20 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.drawing import robust_limits, scale_bar
 from pnpuct_gpu.analysis.seen import BACKGROUND, KINDS, seen_map
-from pnpuct_gpu.analysis.verdict import Verdict
+from pnpuct_gpu.analysis.verdict import InspectionOptions, Verdict
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.writers.publishing import published, require_writable
+from pnpuct_gpu.pipeline.record import TYPED
 from pnpuct_gpu.pipeline.result import Result
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.report.content import Content, gather_content
 from pnpuct_gpu.report.packing import binned, pack_image
+from pnpuct_gpu.report.record import record_fields
 from pnpuct_gpu.report.tables import depth_notes, indication_rows, seen_figures, with_units
 from pnpuct_gpu.version import __version__
 
 _MOST_PIXELS = 640 * 512  # larger images are binned
-_SHOWN_ELSEWHERE = ("command", "verdict", "warnings")
+_SHOWN_ELSEWHERE = ("command", "verdict", "warnings", "recipe", *TYPED)
 _SCRIPTS = ("images.js", "chart.js", "viewer.js")
 
 
@@ -55,10 +57,19 @@ def save_page(
     assert result.verdict is not None
     with published(page, overwrite) as draft:
         title = source.name if source else "frames in memory"
-        draft.write_bytes(render_page(title, result, result.verdict, line, settings.memory))
+        draft.write_bytes(
+            render_page(title, result, result.verdict, line, settings.memory, settings.inspection)
+        )
 
 
-def render_page(name: str, source: Result, verdict: Verdict, command: str, memory: int) -> bytes:
+def render_page(
+    name: str,
+    source: Result,
+    verdict: Verdict,
+    command: str,
+    memory: int,
+    options: InspectionOptions | None = None,
+) -> bytes:
     """`command` is the line that makes this page."""
     content = gather_content(source, verdict, memory)
     factor = math.ceil(math.sqrt(content.good.size / _MOST_PIXELS))
@@ -96,8 +107,10 @@ def render_page(name: str, source: Result, verdict: Verdict, command: str, memor
             for each in content.maps
         ),
         commands="".join(f"<pre>{_text(line)}</pre>" for line in commands if line),
-        settings="".join(
-            f"<div><dt>{_text(key)}</dt><dd>{_text(_setting(value))}</dd></div>"
+        record=_listed(record_fields(source, verdict, options).items()),
+        recipe=_recipe(source),
+        settings=_listed(
+            (key, _setting(value))
             for key, value in sorted(source.attributes.items())
             if key not in _SHOWN_ELSEWHERE and str(value)
         ),
@@ -114,6 +127,19 @@ def _asset(name: str) -> str:
 def _text(value: object) -> str:
     """Markup is escaped, and characters that would hide or reorder text are spelled out."""
     return html.escape("".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value)))
+
+
+def _listed(pairs: Iterable[tuple[str, object]]) -> str:
+    return "".join(
+        f"<div><dt>{_text(key)}</dt><dd>{_text(value)}</dd></div>" for key, value in pairs
+    )
+
+
+def _recipe(source: Result) -> str:
+    lines = "\n".join(
+        map(_text, str(source.attributes.get("recipe", "")).expandtabs().splitlines())
+    )
+    return f'<p>The recipe:</p><pre id="recipe">{lines}</pre>' if lines else ""
 
 
 def _setting(value: object) -> object:
@@ -156,7 +182,8 @@ def _indications(verdict: Verdict, source: Result) -> str:
     heading, *rows = indication_rows(verdict, source.units, source.pixel_size)
     body = "".join(f'<tr tabindex="0">{cells("td", row)}</tr>' for row in rows)
     table = f"<table><thead><tr>{cells('th', heading)}</tr></thead><tbody>{body}</tbody></table>"
-    return table + cells("p", (f"N{note[1:]}." for note in depth_notes(verdict)))
+    rules = [f"No. {n}: {each.rule}." for n, each in enumerate(verdict.indications, 1) if each.rule]
+    return table + cells("p", [*rules, *(f"N{note[1:]}." for note in depth_notes(verdict))])
 
 
 def _data(source: Result, verdict: Verdict, content: Content, factor: int) -> dict[str, Any]:

@@ -34,8 +34,10 @@ def indication_rows(
             with_units("contrast", units): _figure(each.contrast),
             "best time (s)": _figure(each.best_time),
             **(depth if any(one.depth for one in verdict.indications) else {}),
+            **({"acceptable": "yes" if each.acceptable else "no"} if has_rules else {}),
         }
 
+    has_rules = any(each.acceptable or each.rule for each in verdict.indications)
     rows = [{"no.": str(n), **cells(each)} for n, each in enumerate(verdict.indications, 1)]
     return [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
 
@@ -60,6 +62,16 @@ def seen_figures(verdict: Verdict) -> dict[str, str]:
         "coverage": f"{math.floor(1000 * verdict.coverage + 1e-6) / 10:g}%",
         "sensitivity": f"{math.floor(10 * min(verdict.sensitivity, 1e5)) / 10:g}",
     }
+
+
+def golden_figures(verdict: Verdict) -> str:
+    match = verdict.golden
+    assert match is not None
+    placed = "placed {:+.1f} pixels down, {:+.1f} across".format(*match.shift)
+    thickness = "thickness cannot be compared"
+    if match.thickness:
+        thickness = f"a wall {math.ceil(100 * match.thickness)}% thinner or thicker would show"
+    return f"{placed} and turned {match.rotation:+.1f} degrees, at {match.power:.0%} power; {thickness}"
 
 
 def _millimetres(metres: float | None) -> str:

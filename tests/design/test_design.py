@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 import pnpuct_gpu as pn
 from pnpuct_gpu.design import choice, prediction
-from pnpuct_gpu.design.materials import MATERIALS, choose_material
 from pnpuct_gpu.design.needs import Needs, Part, Rates
 from pnpuct_gpu.design.proposal import propose
 from pnpuct_gpu.operators.methods import METHODS, make_plan
 from pnpuct_gpu.simulate import Layer, Wall
+from pnpuct_gpu.simulate.materials import MATERIALS, choose_material
 from tests.support import oracle
 
 

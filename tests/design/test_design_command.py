@@ -5,7 +5,7 @@ import h5py
 import numpy as np
 import pytest
 
-from pnpuct_gpu.design.materials import MATERIALS
+from pnpuct_gpu.simulate.materials import MATERIALS
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "design.md").read_text(encoding="utf-8")
 PANEL = ("--material", "cfrp", "--thickness", 2.8)

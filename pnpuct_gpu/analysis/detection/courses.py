@@ -33,6 +33,7 @@ class Courses:
     t_bit: float
     baseline_known: bool
     drift: float = 0.0  # that was taken out, as an RMS share of the response's peak
+    glow: Floats | None = None  # the course of a mirrored lamp, if good parts have shown it
 
     @cached_property
     def centres(self) -> Floats:
@@ -45,6 +46,12 @@ class Courses:
     @cached_property
     def is_heated(self) -> NDArray[np.bool_]:
         return self.centres <= self.t_bit * (1 + 1e-9)
+
+    @cached_property
+    def is_early(self) -> NDArray[np.bool_]:
+        """Before heat has flowed sideways."""
+        early = self.centres <= max(3 * self.t_bit, self.duration / 10, self.centres[2])
+        return early | (not self.baseline_known)
 
     @cached_property
     def peak_times(self) -> Floats:
@@ -124,10 +131,11 @@ class Courses:
 
     @cached_property
     def unknown(self) -> Floats:
-        """What may be there at any size: the lamp's reflection, and an unknown baseline."""
+        """What may be there at any size: the lamp's reflection and glow, an unknown baseline."""
         columns = np.column_stack([self.is_heated, np.ones(len(self.centres))])
         shows_the_switch = 3 <= self.is_heated.sum() <= len(self.centres) - 3
-        return columns[:, [shows_the_switch, not self.baseline_known]]
+        columns = columns[:, [shows_the_switch, not self.baseline_known]]
+        return columns if self.glow is None else np.column_stack([columns, self.glow])
 
     def smoothed(self, curve: Floats) -> Floats:
         """Without the jumps that flicker and a code's sidelobes leave in a typical curve."""

@@ -65,6 +65,7 @@ class CellEvidence:
     roughness: Images  # what is neither noise nor flaw, in units of the noise at a gain of 1
     marks: Images  # by what share a label or a shadow changes the early gain
     shadow: Pixels
+    variation: Images | float  # the contrast by which good parts differ, as a share of the response
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,7 @@ class Evidence:
     covariance: Floats  # (windows, windows): one pixel's noise
     cells: CellEvidence
     glow: Pixels  # where the mirrored lamp, or projecting it out, may have left a faint contrast
+    glow_course: Floats  # (windows,): that was projected out, or zeros
 
     def mean_of(self, images: Images, patch: Patch) -> Floats:
         """The mean over a patch, at a gain of 1, of the window means or of maps."""
@@ -111,12 +113,16 @@ class _Coordinates:
 
 
 def gather_evidence(
-    means: Images, usable: Pixels, courses: Courses, shadow: Pixels | None = None
+    means: Images,
+    usable: Pixels,
+    courses: Courses,
+    shadow: Pixels | None = None,
+    variation: Images | None = None,
 ) -> Evidence:
     """`means` is (windows, y, x), and finite. `shadow` is a piece of the part that got no heat."""
     if not usable.all():
         means = means * usable
-    reference = _typical_curve(picked(means, sample(usable)))
+    reference = typical_curve(picked(means, sample(usable)))
     texture, covariance, coarse, smoothed = side_by_side(
         lambda: early_texture(means, usable, reference, courses),
         lambda: noise_covariance(means, usable, reference),
@@ -124,7 +130,7 @@ def gather_evidence(
         lambda: courses.smoothed(reference),
     )
     covariance += np.diag(texture)
-    rows, glow = _blind_coordinates(coarse, covariance, reference, smoothed, courses)
+    rows, glow, glow_course = _blind_coordinates(coarse, covariance, reference, smoothed, courses)
 
     images = combined(np.vstack([rows.gauge, rows.both]), means)
     gain, maps, rough = images[0], *np.split(images[1:], [len(rows.smooth)])
@@ -149,7 +155,8 @@ def gather_evidence(
         maps, sums = np.vstack([maps, [warmer]]), np.vstack([sums, [halved(warmer * trusted)]])
         projection = np.vstack([projection, rows.gauge / noise])
     shadows = halved(shadow) if shadow is not None else np.zeros(weights.shape, bool)
-    cells = CellEvidence(sums, weights, gains, disturbance, marks, shadows)
+    varying = 0.0 if variation is None else halved(variation) / CELL**2
+    cells = CellEvidence(sums, weights, gains, disturbance, marks, shadows, varying)
     return Evidence(
         courses,
         maps,
@@ -162,6 +169,7 @@ def gather_evidence(
         covariance,
         cells,
         glow,
+        glow_course,
     )
 
 
@@ -176,7 +184,7 @@ def _warmer_patches(gain: Images, sums: Images, weights: Images) -> Images:
     return np.maximum(excess, -_WEAVE * usual) * usable
 
 
-def _typical_curve(curves: Images) -> Floats:
+def typical_curve(curves: Images) -> Floats:
     rough = middle(curves).astype(np.float64)
     gains = rough @ curves / (rough @ rough + 1e-300)
     bright = gains > 0.5
@@ -185,8 +193,8 @@ def _typical_curve(curves: Images) -> Floats:
 
 def _blind_coordinates(
     cells: Cells, covariance: Floats, reference: Floats, smoothed: Floats, courses: Courses
-) -> tuple[_Coordinates, Pixels]:
-    """Blind to what may always be there and to this rig's patterns; and `Evidence.glow`."""
+) -> tuple[_Coordinates, Pixels, Floats]:
+    """Blind to what may always be there and to this rig's patterns; and the evidence's glow."""
     white, unwanted = whitening(covariance), [reference[:, None], courses.unknown]
     relative = smoothed[:, None] * np.column_stack([courses.flaws, courses.sideways])
     smooth = np.column_stack([relative, courses.slow])
@@ -202,12 +210,13 @@ def _blind_coordinates(
         raise NotInspectableError("the response does not rise above its noise; check the heating")
     rows = also_blind_to(rows, rough_patterns(cells, rows.smooth, rows.rough, courses.drifts))
     glow = mirrored_lamp(cells, rows.both, rows.gauge, smoothed, courses)
-    image = cells.images.shape[1:]
+    image, none = cells.images.shape[1:], np.zeros(len(reference))
     if glow is None:
-        return rows, np.zeros(image, bool)
+        return rows, np.zeros(image, bool), none
     if glow.course is None:
-        return rows, enlarged(glow.spot, cells.side, whole(image))
-    return also_blind_to(rows, glow.course, glow.gain), np.ones(image, bool)
+        return rows, enlarged(glow.spot, cells.side, whole(image)), none
+    rows = also_blind_to(rows, glow.course, glow.gain)
+    return rows, np.ones(image, bool), unwanted[-1][:, 0] / np.abs(unwanted[-1]).max()
 
 
 def _split(white: Floats, unwanted: Floats, smooth: Floats) -> _Coordinates:

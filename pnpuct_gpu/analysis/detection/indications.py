@@ -35,6 +35,8 @@ class Indication:
     diameter: float | None = None  # m, of a disc of equal area; None without a pixel size
     depth_range: tuple[float, float] | None = None  # m; None without a depth
     depth_note: str = ""
+    acceptable: bool = False  # whether it keeps the stated limits
+    rule: str = ""  # the first of them that it breaks
 
 
 def describe(
@@ -86,25 +88,36 @@ def describe(
     indications: list[Indication] = []
     for (ratio, patch), (contrast, depth) in zip(outlines, measured, strict=True):
         labels[patch.box][patch.inside] = len(indications) + 1
-        top, left = (offset + span.start for offset, span in zip(origin, patch.box, strict=True))
-        height, width = patch.inside.shape
-        y, x = (float(index.mean()) for index in np.nonzero(patch.inside))
-        indications.append(
-            Indication(
-                top + y,
-                left + x,
-                (top, left, top + height, left + width),
-                patch.area,
-                ratio,
-                contrast.peak,
-                contrast.best_time,
-                depth.best,
-                options.pixel_size and 2e-3 * options.pixel_size * patch.radius,
-                depth.range,
-                depth.note,
-            )
-        )
+        figures = ratio, contrast.peak, contrast.best_time
+        indications.append(indication_at(patch, origin, options, *figures, depth))
     return tuple(indications), labels
+
+
+def indication_at(
+    patch: Patch,
+    origin: tuple[int, int],
+    options: InspectionOptions,
+    ratio: float,
+    contrast: float,
+    best_time: float,
+    depth: Depth,
+) -> Indication:
+    top, left = (offset + span.start for offset, span in zip(origin, patch.box, strict=True))
+    height, width = patch.inside.shape
+    y, x = (float(index.mean()) for index in np.nonzero(patch.inside))
+    return Indication(
+        top + y,
+        left + x,
+        (top, left, top + height, left + width),
+        patch.area,
+        ratio,
+        contrast,
+        best_time,
+        depth.best,
+        options.pixel_size and 2e-3 * options.pixel_size * patch.radius,
+        depth.range,
+        depth.note,
+    )
 
 
 def _core(patch: Patch) -> Patch:

@@ -1,12 +1,18 @@
 """What a user can say about the part and about what counts as a flaw."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from os import PathLike
 from typing import Any
 
-from pnpuct_gpu.analysis.detection.part.mask import PartMask
-from pnpuct_gpu.errors import InputError, positive_number, whole_number
+from pnpuct_gpu.analysis.detection.acceptance import Limits, as_zones, zone_map
+from pnpuct_gpu.analysis.detection.golden.model import GoldenPart, open_golden
+from pnpuct_gpu.analysis.detection.part.mask import AUTO, PartMask
+from pnpuct_gpu.errors import InputError, argument, positive_number, whole_number
+from pnpuct_gpu.io.result import PIXEL_SIZE
+from pnpuct_gpu.reprs import short_repr
 
-AUTO = "auto"
 _HIGHEST_DIFFUSIVITY = 3e-3  # m^2/s: above diamond's, so it was meant as mm^2/s
 _SMALLEST_PIXEL = 1e-3  # mm: below the wavelength of thermal radiation, so it was meant as metres
 
@@ -34,6 +40,16 @@ class InspectionOptions:
         Pixels along the side of the square flaw that must have been detectable for a pass.
     reference_contrast : float
         That flaw's peak contrast, as a share of the sound response at the same time.
+    golden : path or GoldenPart, optional
+        Good parts of this part number, from `teach`. A `part` is then a mask on its image.
+    max_diameter, max_area : float, optional
+        Millimetres, and square millimetres, up to which an indication is acceptable.
+    max_flawed : float, optional
+        The share of the part that its indications may cover together.
+    min_spacing : float, optional
+        The millimetres that acceptable indications must lie apart.
+    zones : sequence of Zone or dict
+        Rectangles with limits of their own. Where no limit is stated, any indication fails a part.
 
     Examples
     --------
@@ -49,6 +65,12 @@ class InspectionOptions:
     coverage: float = 0.95
     reference_size: int = 6
     reference_contrast: float = 0.1
+    golden: Any = None  # afterwards None or a GoldenPart
+    max_diameter: float | None = None
+    max_area: float | None = None
+    max_flawed: float | None = None
+    min_spacing: float | None = None
+    zones: Any = ()  # afterwards a tuple of Zone
 
     def __post_init__(self) -> None:
         checked = {
@@ -60,9 +82,50 @@ class InspectionOptions:
             "coverage": _share("the coverage", self.coverage),
             "reference_size": whole_number("the reference flaw's size", self.reference_size, 2),
             "reference_contrast": _share("the reference flaw's contrast", self.reference_contrast),
+            "golden": _golden(self.golden),
+            "zones": as_zones(self.zones),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.pixel_size is None and self.golden:
+            object.__setattr__(self, "pixel_size", self.golden.attributes.get(PIXEL_SIZE))
+        for name, value in vars(self.limits[0]).items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def limits(self) -> tuple[Limits, ...]:
+        """The part's own, and then each zone's."""
+        own = {each.name: getattr(self, each.name) for each in fields(Limits)}
+        return Limits(**own), *self.zones
+
+    def require_millimetres(self) -> None:
+        if self.pixel_size is None and any(each.needs_millimetres for each in self.limits):
+            raise InputError(f"limits in millimetres need {argument('pixel_size')}")
+
+    def require_fitting(
+        self, attributes: Mapping[str, Any], image: tuple[int, ...], origin: tuple[int, int]
+    ) -> None:
+        """The golden part, the mask and the zones must suit a result of these attributes."""
+        if self.golden:
+            self.golden.require_filmed_alike(attributes, image, origin)
+        if isinstance(self.part, PartMask):
+            self.part.within(image, origin)
+        zone_map(self.zones, image, origin)
+
+    def for_smallest_limit(self) -> "InspectionOptions":
+        """A pass must rule out what the limits forbid, so the reference flaw is no larger."""
+        widest = min((each.widest for each in self.limits if each.widest), default=math.inf)
+        side = widest * math.sqrt(math.pi) / 2 / (self.pixel_size or 1)
+        return replace(self, reference_size=max(2, round(min(side, self.reference_size))))
+
+    def __repr__(self) -> str:
+        return short_repr(self)
+
+
+def _golden(given: Any) -> GoldenPart | None:
+    if not isinstance(given, GoldenPart | str | PathLike | None):
+        raise InputError(f"golden must be a path or a GoldenPart, not {type(given).__name__}")
+    return open_golden(given) if isinstance(given, str | PathLike) else given
 
 
 def _diffusivity(given: float | None) -> float | None:

@@ -1,5 +1,4 @@
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +12,7 @@ from pnpuct_gpu.cli.options.settings import cluster_options, process_options
 from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
+    from pnpuct_gpu.parallel.connecting import ClusterOptions
     from pnpuct_gpu.pipeline.settings import Settings
 
 
@@ -50,9 +50,13 @@ def batch(
         )
     if zarr and verdicts_only:
         raise InputError("--verdicts-only writes no responses; leave it or --zarr out")
-    if verdicts_only:
-        arguments = with_threshold(arguments)
-    read = partial(read_arguments, tell=say, as_it_comes=verdicts_only)
+    if "part_id" in arguments:
+        raise InputError("--part-id would name every part alike; use a manifest's column part-id")
+
+    def read(given: Arguments) -> "tuple[Settings, ClusterOptions]":
+        stated = with_threshold(given) if verdicts_only else given
+        return read_arguments(stated, say, as_it_comes=verdicts_only)
+
     settings, machines = read(arguments)
 
     def settings_for(own: Mapping[str, str | bool]) -> "Settings":

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from pnpuct_gpu.cli.console import say, show, show_fields, show_json
-from pnpuct_gpu.cli.options.groups import AsJson
+from pnpuct_gpu.cli.options.groups import AsJson, Overwrite
+from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
 from pnpuct_gpu.cli.options.scene import image_size
 from pnpuct_gpu.units import format_bytes
 
@@ -63,12 +64,14 @@ def design(
     materials: Annotated[
         bool, Option("--materials", help="Only list the materials and their sources.")
     ] = False,
+    save_recipe: SaveRecipe = None,
+    overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Propose code, bit time, frame rate and periods for a part."""
-    from pnpuct_gpu.design.materials import choose_material
     from pnpuct_gpu.design.needs import Needs, Part, Rates
     from pnpuct_gpu.design.proposal import propose
+    from pnpuct_gpu.simulate.materials import choose_material
 
     if materials:
         _list_materials(as_json)
@@ -76,6 +79,14 @@ def design(
     part = Part.from_millimetres(choose_material(material, diffusivity), thickness, depth)
     needs = Needs(part, Rates.from_texts(fps or []), time, on_off)
     proposal = propose(needs, image_size(size))
+    if save_recipe:
+        from pnpuct_gpu.pipeline.arguments import recipe_of
+        from pnpuct_gpu.pipeline.recipes import write_recipe
+
+        stated = {"material": material, "diffusivity": diffusivity, "on_off": on_off}
+        stated |= {"method": proposal.method, "start": "auto"}
+        write_recipe(save_recipe, recipe_of(stated, proposal.excitation), overwrite)
+        say(f"wrote the recipe {save_recipe}")
     for warning in proposal.warnings:
         say(f"warning: {warning}")
     if as_json:
@@ -90,7 +101,7 @@ def design(
 
 
 def _list_materials(as_json: bool) -> None:
-    from pnpuct_gpu.design.materials import MATERIALS
+    from pnpuct_gpu.simulate.materials import MATERIALS
 
     if as_json:
         show_json(

@@ -5,6 +5,7 @@ from typer import Argument, Option
 
 from pnpuct_gpu.cli.console import progress_bar, say, show_json
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, passed_on, with_options
+from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
 from pnpuct_gpu.cli.options.settings import cluster_options, inspect_options
 from pnpuct_gpu.cli.responses import show_verdict, summary_of, tell_backend
 
@@ -20,6 +21,7 @@ def inspect(
         Path | None, Option("--output", "-o", help="Also write the result: .h5 or .zarr.")
     ] = None,
     report: Annotated[Path | None, Option(help="Also write the report: .html.")] = None,
+    save_recipe: SaveRecipe = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> int:
@@ -35,6 +37,7 @@ def inspect(
             path,
             output=output,
             report=report,
+            save_recipe=save_recipe,
             overwrite=overwrite,
             progress=progress,
             tell=say,

@@ -12,14 +12,16 @@ from typer import Option
 
 from pnpuct_gpu.cli.console import say, show_json
 from pnpuct_gpu.cli.options.devices import (
-    Wish,
     camera_options,
+    camera_wish,
     heat_source_options,
     opened_camera,
     opened_source,
+    source_wish,
 )
 from pnpuct_gpu.cli.options.groups import Arguments, titled, with_options
 from pnpuct_gpu.cli.options.loop import loop_options
+from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
 from pnpuct_gpu.cli.options.scene import scene_options
 from pnpuct_gpu.cli.options.settings import live_options
 from pnpuct_gpu.errors import InputError
@@ -40,8 +42,8 @@ _LOG_SECONDS = 5  # between status lines where stderr is no terminal
 )
 def live(
     *,
-    camera: Wish,
-    source: Wish,
+    camera: Arguments,
+    source: Arguments,
     pace: Arguments,
     step: Annotated[
         bool, Option("--step", help="Begin a part at each line on stdin; end with stdin.")
@@ -49,6 +51,7 @@ def live(
     early_verdict: Annotated[
         bool, Option("--early-verdict", help="Print a part's line before its files are written.")
     ] = False,
+    save_recipe: SaveRecipe = None,
     arguments: Arguments,
     scene: "Scene",
     as_json: Annotated[bool, Option("--json", hidden=True)] = True,  # stdout is always JSON
@@ -59,9 +62,18 @@ def live(
     says of the code is the paper's: ls31-, 1 s a bit, 40 frames/s.
     """
     from pnpuct_gpu.live import LiveLoop, LiveOptions
-    from pnpuct_gpu.pipeline.arguments import read_arguments
+    from pnpuct_gpu.pipeline.arguments import read_arguments, recipe_of, with_recipe
+    from pnpuct_gpu.pipeline.recipes import STATION, write_recipe
 
-    settings = read_arguments(arguments, say)[0]
+    stated = with_recipe(arguments | camera | source | {"lead_in": pace.get("lead_in")})
+    if recipe := stated.get("recipe"):
+        stated["features"] = recipe.arguments.get("features", {}) | stated.get("features", {})
+    wish = camera_wish(stated)
+    # A recipe's start is about files; the loop knows or finds its own start.
+    is_filmed = not wish.device.startswith("replay")
+    unused = {*STATION, *["start"] * (is_filmed and "start" not in arguments)}
+    settings = read_arguments({name: stated[name] for name in stated if name not in unused}, say)[0]
+    pace |= {"lead_in": stated["lead_in"]} if "lead_in" in stated else {}
     pace["parts"] = pace.get("parts", 1) or None
     options = LiveOptions(
         **pace,
@@ -71,16 +83,20 @@ def live(
         inspection=settings.inspection,
         drift=bool(settings.drift),
         responses=False,
+        particulars=settings.record,
     )
     with ExitStack() as devices:
-        filming, excitation = opened_camera(camera, options, scene, settings.reading)
+        filming, excitation = opened_camera(wish, options, scene, settings.reading)
         devices.callback(filming.close)
         if step and filming.info.part_frames is not None:
             raise InputError("a replay plays its parts back to back; leave --step out")
-        heating = opened_source(source)
+        heating = opened_source(source_wish(stated))
         if heating:
             devices.callback(heating.close)
         loop = LiveLoop(filming, excitation, heating, options)
+        if save_recipe:
+            recipe = recipe_of(stated, excitation, method=options.method)
+            write_recipe(save_recipe, recipe, overwrite=False)
         for name, value in loop.describe().items():
             say(f"{name}: {value}")
         console = _Console()

@@ -5,6 +5,7 @@ from typer import Argument, Option
 
 from pnpuct_gpu.cli.console import progress_bar, say, show, show_json
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, passed_on, with_options
+from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
 from pnpuct_gpu.cli.options.settings import cluster_options, process_options
 from pnpuct_gpu.cli.responses import summary_of
 
@@ -14,6 +15,7 @@ def process(
     recording: Annotated[Path, Argument(help="A file or a folder of frames.")],
     output: Annotated[Path, Option("--output", "-o", help="The result: .h5 or .zarr.")],
     arguments: Arguments,
+    save_recipe: SaveRecipe = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
@@ -22,7 +24,13 @@ def process(
 
     with progress_bar(recording.name) as progress:
         result = api.process(
-            recording, output=output, overwrite=overwrite, progress=progress, tell=say, **arguments
+            recording,
+            output=output,
+            save_recipe=save_recipe,
+            overwrite=overwrite,
+            progress=progress,
+            tell=say,
+            **arguments,
         )
     summary = summary_of(result, recording, output)
     if as_json:

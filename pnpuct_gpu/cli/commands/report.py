@@ -6,11 +6,11 @@ from typer import Argument, Option
 
 from pnpuct_gpu.cli.console import show, show_json
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
-from pnpuct_gpu.cli.options.settings import mapping_options, verdict_options
+from pnpuct_gpu.cli.options.settings import report_options, verdict_options
 from pnpuct_gpu.cli.responses import findings_of, opened, response_settings, show_verdict
 
 
-@with_options(judging=verdict_options, arguments=mapping_options)
+@with_options(judging=verdict_options, arguments=report_options)
 def report(
     path: Annotated[Path, Argument(help="A result, or a recording of one plain pulse.")],
     output: Annotated[Path, Option("--output", "-o", help="The page: .html.")],

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from typer import Option
 
 from pnpuct_gpu.cli.options.excitation import stated_excitation
+from pnpuct_gpu.cli.options.groups import Arguments
 from pnpuct_gpu.errors import InputError, require_choice
 
 if TYPE_CHECKING:
@@ -25,9 +26,12 @@ class Wish(NamedTuple):
 
 def camera_options(
     camera: Annotated[
-        str,
-        Option(metavar="NAME", help="simulator, replay:FILE, aravis[:ADDRESS] or xeneth[:URL]."),
-    ] = "simulator",
+        str | None,
+        Option(
+            metavar="NAME",
+            help="simulator, replay:FILE, aravis[:ADDRESS] or xeneth[:URL]. [default: simulator]",
+        ),
+    ] = None,
     region: Annotated[
         str | None, Option(metavar="Y0:Y1,X0:X1", help="The part of the sensor that is read out.")
     ] = None,
@@ -42,28 +46,44 @@ def camera_options(
         float | None,
         Option(help="Against real time; inf never drops. [default: replay 1, simulator 10]"),
     ] = None,
-) -> Wish:
-    settings = {
-        "region": None if region is None else _sensor_region(region),
-        "pixel_format": pixel_format,
-        "trigger": trigger,
-        "features": dict(map(_feature, features or [])),
-        "speed": speed,
-    }
-    return Wish(camera.strip(), settings)
+) -> Arguments:
+    named = {"camera": camera, "region": region, "pixel_format": pixel_format, "trigger": trigger}
+    return named | {"features": dict(map(_feature, features or [])) or None, "speed": speed}
 
 
 def heat_source_options(
     source: Annotated[
-        str, Option(metavar="NAME", help="ni[:DEVICE], tiepie[:SERIAL], or none if driven outside.")
-    ] = "none",
-    volts: Annotated[float, Option(help="The heat output at full power.")] = 5.0,
-    trigger_volts: Annotated[float, Option(help="The height of the frame clock's pulses.")] = 5.0,
+        str | None,
+        Option(
+            metavar="NAME",
+            help="ni[:DEVICE], tiepie[:SERIAL], or none if driven outside. [default: none]",
+        ),
+    ] = None,
+    volts: Annotated[
+        float | None, Option(help="The heat output at full power. [default: 5]")
+    ] = None,
+    trigger_volts: Annotated[
+        float | None, Option(help="The height of the frame clock's pulses. [default: 5]")
+    ] = None,
     on_off: Annotated[
-        bool, Option("--on-off/--dimmable", help="Whether the heater can only switch.")
-    ] = True,
-) -> Wish:
-    return Wish(source.strip(), {"volts": volts, "trigger_volts": trigger_volts, "on_off": on_off})
+        bool | None,
+        Option("--on-off/--dimmable", help="Whether the heater can only switch. [default: on-off]"),
+    ] = None,
+) -> Arguments:
+    return {"source": source, "volts": volts, "trigger_volts": trigger_volts, "on_off": on_off}
+
+
+def camera_wish(stated: Arguments) -> Wish:
+    settings = {name: stated.get(name) for name in ("pixel_format", "trigger", "speed")}
+    settings["region"] = _sensor_region(stated["region"]) if "region" in stated else None
+    settings["features"] = stated.get("features", {})
+    return Wish(stated.get("camera", "simulator").strip(), settings)
+
+
+def source_wish(stated: Arguments) -> Wish:
+    usual = {"volts": 5.0, "trigger_volts": 5.0, "on_off": True}
+    settings = {name: stated.get(name, value) for name, value in usual.items()}
+    return Wish(stated.get("source", "none").strip(), settings)
 
 
 def opened_source(wish: Wish) -> "HeatSource | None":

@@ -19,7 +19,9 @@ def _parts(
 
 def _pace(
     pause: Annotated[float, Option(help="Seconds between parts.")] = 0.0,
-    lead_in: Annotated[int, Option(help="Cold frames before the heating starts.")] = 8,
+    lead_in: Annotated[
+        int | None, Option(help="Cold frames before the heating starts. [default: 8]")
+    ] = None,
     preview: Annotated[
         str | None, Option(metavar="MODE", help="One frame a bit first: pick or average.")
     ] = None,

@@ -8,6 +8,12 @@ from typer import Option
 from pnpuct_gpu.cli.options.excitation import CodeName, CodeOn
 from pnpuct_gpu.cli.options.groups import passed_on, titled
 from pnpuct_gpu.cli.options.heating import ShotName, Window
+from pnpuct_gpu.cli.options.part_numbers import (
+    acceptance_options,
+    golden_option,
+    recipe_option,
+    record_options,
+)
 
 REGION = "Y0:Y1,X0:X1"
 _THRESHOLD = "Fail a part with an indication of this contrast-to-noise."
@@ -44,7 +50,7 @@ def _published_method(
     method: Annotated[
         str | None, Option(metavar="NAME", help=f"{_METHODS} [default: matched]")
     ] = None,
-    drift: Annotated[bool, Option("--drift", help=f"{_DRIFT} Best with lstsq.")] = False,
+    drift: Annotated[bool | None, Option(help=f"{_DRIFT} Best with lstsq. [default: no]")] = None,
 ) -> None: ...
 
 
@@ -86,6 +92,9 @@ def _verdict(
         float | None,
         Option(metavar="M2/S", help="Through the thickness, such as 4e-7; gives depths."),
     ] = None,
+    material: Annotated[
+        str | None, Option(metavar="NAME", help="Gives the diffusivity; see design --materials.")
+    ] = None,
     min_area: Annotated[
         int | None, Option(metavar="PIXELS", help="Ignore smaller indications. [default: 4]")
     ] = None,
@@ -106,14 +115,16 @@ def _verdict(
 def _checks(
     code_on: CodeOn = None,
     repair: Annotated[
-        bool, Option("--repair", help="Replace bad pixels from their neighbours.")
-    ] = False,
+        bool | None, Option(help="Replace bad pixels from their neighbours. [default: no]")
+    ] = None,
     no_checks: Annotated[
-        bool, Option("--no-checks", help="Do not compare the recording with its code.")
-    ] = False,
+        bool | None,
+        Option("--no-checks/--checks", help="Do not compare the recording with its code."),
+    ] = None,
     no_timestamps: Annotated[
-        bool, Option("--no-timestamps", help="Take the frames as evenly spaced.")
-    ] = False,
+        bool | None,
+        Option("--no-timestamps/--timestamps", help="Take the frames as evenly spaced."),
+    ] = None,
 ) -> None: ...
 
 
@@ -214,8 +225,12 @@ def _cluster(
 
 reading_options = titled("Reading the file", passed_on(_reading))
 cluster_options = titled("Clusters", passed_on(_cluster))
-_verdict_asked = titled("The verdict", passed_on(_optional_verdict, _verdict))
-verdict_options = titled("The verdict", passed_on(_threshold, _verdict))
+_verdict_asked = passed_on(
+    titled("The verdict", passed_on(_optional_verdict, golden_option, _verdict)), acceptance_options
+)
+verdict_options = passed_on(
+    titled("The verdict", passed_on(_threshold, golden_option, _verdict)), acceptance_options
+)
 _preparing = titled("Preparing", _checks)
 _rest = passed_on(
     titled("Without a periodic code", _other_heating),
@@ -223,12 +238,27 @@ _rest = passed_on(
     reading_options,
     titled("Computing", passed_on(_preview, _backend, _memory)),
 )
-process_options = passed_on(_measurement, _published_method, _verdict_asked, _rest)
-inspect_options = passed_on(_measurement, _best_method, verdict_options, _rest)
+process_options = passed_on(
+    recipe_option, _measurement, _published_method, _verdict_asked, record_options, _rest
+)
+inspect_options = passed_on(
+    recipe_option, _measurement, _best_method, verdict_options, record_options, _rest
+)
+teach_options = passed_on(
+    recipe_option,
+    _measurement,
+    _best_method,
+    titled("The verdict", passed_on(_threshold, _verdict)),
+    acceptance_options,
+    _rest,
+)
+qualify_options = passed_on(recipe_option, _measurement, _best_method, verdict_options, _rest)
 live_options = passed_on(
+    recipe_option,
     _measurement,
     _published_method,
     _verdict_asked,
+    record_options,
     _preparing,
     reading_options,
     titled("Computing", _backend),
@@ -238,3 +268,4 @@ response_options = passed_on(
     _region, titled("A plain pulse", _plain_pulse), reading_options, titled("Computing", _memory)
 )
 mapping_options = passed_on(response_options, titled("Computing", _map_backend))
+report_options = passed_on(recipe_option, record_options, mapping_options)

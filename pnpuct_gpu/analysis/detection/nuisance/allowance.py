@@ -132,6 +132,7 @@ class Allowance:
         sizes = _reaching(np.stack([slow, sudden, halo]))
         sizes[2] += np.float32(_MOVED_RIM) * rim + _MOVED_MARK * cells.marks
         sizes[2] += min(courses.drift / _WARM, 1) * _WARM_HALO * lasting * near_rim
+        sizes[2] += cells.variation / np.float32(_HALO)
         return np.concatenate(
             [sizes, [cells.roughness + np.float32(_ROUGH_RIM) * rim + _ROUGH_MARK * cells.marks**2]]
         )

@@ -1,24 +1,51 @@
-"""Why a part was not seen well enough, and what to do about it."""
+"""A verdict's reasons: which rule a part breaks, or why it was not seen and what to do."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from pnpuct_gpu.analysis.detection.images import Pixels
+from pnpuct_gpu.analysis.detection.indications import Indication
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
 from pnpuct_gpu.analysis.detection.part.outline import Outline
 from pnpuct_gpu.errors import argument, arguments
 
 _FRACTIONS = {1 / 10: "tenth", 1 / 5: "fifth", 1 / 4: "quarter", 1 / 3: "third", 1 / 2: "half"}
 _FRACTIONS |= {2 / 3: "two thirds", 3 / 4: "three quarters"}
+_MOST_NAMED = 3
 ON_GLOW = (
     "the part mirrors the lamp's warm glass, which may look like so faint a flaw; "
     "move the lamp until the camera does not see its image, and inspect again"
 )
 
 
+def on_passing(count: int, threshold: float) -> str:
+    if not count:
+        return f"no indication reaches a contrast-to-noise of {threshold:g}"
+    return "1 indication is acceptable" if count == 1 else f"all {count} indications are acceptable"
+
+
+def on_rejected(rejected: Mapping[int, Indication], threshold: float) -> list[str]:
+    """By their numbers. Those without a rule were only judged by the threshold."""
+    count = sum(not each.rule for each in rejected.values())
+    plain = f"{count} indication{'s reach' if count > 1 else ' reaches'}"
+    named = [f"indication {number}: {each.rule}" for number, each in rejected.items() if each.rule]
+    if (more := len(named) - _MOST_NAMED) > 1:
+        named[_MOST_NAMED:] = [f"{more} more indications break a rule"]
+    return [f"{plain} a contrast-to-noise of {threshold:g}"] * bool(count) + named
+
+
+def stated_limits(options: InspectionOptions) -> str:
+    zones = [f"in the zone {zone.name}: {zone.stated()}" for zone in options.zones]
+    return "; ".join([options.limits[0].stated(), *zones])
+
+
 def on_coverage(outline: Outline, good: Pixels, coverage: float, options: InspectionOptions) -> str:
     missing = outline.part & ~outline.responded
     whole = "image" if options.part is None else "part"
     seen = f"only {_percent(coverage)} of the {whole} could be inspected"
+    if np.count_nonzero(outline.responded) >= options.coverage * np.count_nonzero(outline.part):
+        return f"{seen}: the rest lies beyond the image; place it as the good parts lay"
     if 2 * np.count_nonzero(missing & ~good) > np.count_nonzero(missing):
         return f"{seen}: {_place(missing, outline.part)} has bad pixels; check the camera"
     if outline.is_cut and not outline.is_shaded:

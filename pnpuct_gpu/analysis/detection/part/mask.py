@@ -14,6 +14,7 @@ from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.parallel.array_kinds import on_host
 
+AUTO = "auto"
 _DRAW = "draw the part in white on black"
 
 

@@ -17,7 +17,7 @@ from pnpuct_gpu.analysis.detection.images import (
     spread_out,
 )
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
-from pnpuct_gpu.analysis.detection.options import AUTO, InspectionOptions
+from pnpuct_gpu.analysis.detection.part.mask import AUTO, PartMask
 
 _DIMMEST = 0.2  # of the usual response: what is dimmer did not respond
 _SMALLEST_PIECE = 0.01  # of the responding pixels; a smaller island is noise or a glint
@@ -32,6 +32,7 @@ class Outline:
     part: Pixels
     responded: Pixels  # of the part; a lone bad pixel counts as its neighbours do
     usable: Pixels  # responded, and good
+    level: Images  # of the early response; 1 is the usual
     is_cut: bool = False  # found in the image, but reaching beyond it
     is_shaded: bool = False  # found in the image, but fading where it should end
 
@@ -40,12 +41,11 @@ def find_outline(
     means: Images,
     good: Pixels,
     courses: Courses,
-    options: InspectionOptions,
+    where: str | PartMask | None,
     origin: tuple[int, int],
 ) -> Outline:
     """`means` is (windows, y, x), and 0 where a pixel is not `good`."""
-    is_given = options.part not in (None, AUTO)
-    part = options.part.within(good.shape, origin) if is_given else np.ones_like(good)
+    part = where.within(good.shape, origin) if isinstance(where, PartMask) else np.ones_like(good)
     if not (good & part).any():
         raise NotInspectableError("100% of the pixels are bad; check the camera")
     level = _level(means, good & part, courses)
@@ -54,7 +54,8 @@ def find_outline(
     if not bright > 0:
         raise NotInspectableError("the response does not rise; check the heating")
     usual = middle(levels[levels > _DIMMEST * bright])
-    responded = part & (level > _DIMMEST * usual)
+    level /= usual
+    responded = part & (level > _DIMMEST)
     if not responded.all():
         # The pixels on an edge are partly background. The edge lies at half of the step.
         responded &= ~spread_out(~responded, 1) | (2 * level > spread_out(level, 1))
@@ -62,8 +63,8 @@ def find_outline(
     if not good.all():
         responded &= good | (median_of_nine(good.view(np.uint8)) > 0)
     usable = responded & good
-    if options.part != AUTO or responded.all():
-        return Outline(part, responded, usable)
+    if where != AUTO or responded.all():
+        return Outline(part, responded, usable, level)
 
     empty, count = ndimage.label(~responded)
     border = np.ones_like(good)
@@ -75,15 +76,15 @@ def find_outline(
         is_outside = np.zeros(count + 1, bool)
         is_outside[empty[border & ~responded]] = True
         unseen |= is_outside[empty]
-    return Outline(responded | unseen | shaded, responded, usable, is_cut, bool(shaded.any()))
+    return Outline(
+        responded | unseen | shaded, responded, usable, level, is_cut, bool(shaded.any())
+    )
 
 
 def _level(means: Images, chosen: Pixels, courses: Courses) -> Images:
     """How strongly each pixel responds early on, before heat has flowed sideways."""
     typical = picked(means, sample(chosen)).mean(axis=1, dtype=np.float64)
-    counts = courses.windows.counts
-    early = courses.centres <= max(3 * courses.t_bit, courses.duration / 10, courses.centres[2])
-    early |= not courses.baseline_known
+    counts, early = courses.windows.counts, courses.is_early
     # An offset, as a drifting background has, is no response.
     weights = early * counts * (typical - np.average(typical[early], weights=counts[early]))
     if typical[np.argmax(np.abs(typical))] <= 0 and courses.baseline_known:

@@ -1,0 +1,1 @@
+"""Comparing a part with good ones of its kind."""

@@ -1,0 +1,136 @@
+"""Taking the golden part's ribs, edges and ply drops out of a part, so that it looks plain.
+
+The search for flaws then goes on as for any part. What has no sound surroundings is looked for in
+`wide_differences`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from pnpuct_gpu.analysis.detection.courses import Courses
+from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
+from pnpuct_gpu.analysis.detection.golden.registration import Pose, Warp
+from pnpuct_gpu.analysis.detection.images import (
+    Images,
+    Pixels,
+    combined,
+    middle,
+    sample,
+    spread_out,
+)
+from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
+from pnpuct_gpu.analysis.detection.part.mask import PartMask
+from pnpuct_gpu.analysis.detection.part.outline import Outline
+from pnpuct_gpu.errors import command
+
+# A little beyond what is promised: 5 pixels, 2 degrees and 15 %.
+MOST_SHIFT, MOST_TURN, POWERS = 8.0, 3.5, (0.78, 1.28)
+_MOST_MISFIT = 0.6  # of the contrast in the golden part's image
+_OUTLINE_SLACK = 2  # pixels
+_SMALLEST_DIFFERENCE = 6  # pixels beyond that slack
+_MOST_OUTLINE = 0.15  # of the part: an outline that differs by more is another part's
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """All images lie as the part does."""
+
+    pose: Pose
+    power: float  # the early response, as a share of the good parts'
+    warp: Warp
+    means: Images  # as of a plain plate with the golden part's typical curve
+    outline: Outline
+    courses: Courses
+    variation: Images
+    wide_variation: Images
+    out_of_view: float  # pixels that all good parts showed
+    surplus: Pixels  # what responded where no good part did
+    lacking: Pixels  # and what did not, where all did
+
+
+def compare(
+    golden: GoldenPart,
+    means: Images,
+    own: Outline,
+    good: Pixels,
+    courses: Courses,
+    where: Any = None,
+) -> Comparison:
+    """`own` is the outline of all that responded. A mask `where` narrows the golden part."""
+    if isinstance(where, PartMask):
+        golden = golden.within(where)
+    pose, misfit = golden.template.find(own.level)
+    if misfit > _MOST_MISFIT:
+        raise NotInspectableError(_UNLIKE)
+    if max(abs(pose.y), abs(pose.x)) > MOST_SHIFT or abs(pose.degrees) > MOST_TURN:
+        raise NotInspectableError(
+            f"the part lies {pose.y:+.0f} pixels down, {pose.x:+.0f} across and turned by "
+            f"{pose.degrees:.1f} degrees from the golden one; place it within 5 pixels and 2 degrees"
+        )
+    comparison = flattened(golden, means, own, good, courses, pose)
+    unlike = np.count_nonzero(comparison.surplus) / np.count_nonzero(comparison.outline.part)
+    if unlike > _MOST_OUTLINE:
+        raise NotInspectableError(_UNLIKE)
+    return comparison
+
+
+_UNLIKE = (
+    "what responded does not match the golden part: it is another part, none, or too far from its "
+    "place; check the part, its place and the lamp"
+)
+
+
+def flattened(
+    golden: GoldenPart, means: Images, own: Outline, good: Pixels, courses: Courses, pose: Pose
+) -> Comparison:
+    image, warp = good.shape, Warp(pose, good.shape)
+    share, wanted, always, variation, wide, usual = warp.of_pixels(golden.maps).T.reshape(
+        -1, *image
+    )
+    required = ~spread_out(share < 0.99, _OUTLINE_SLACK) & warp.in_view
+    allowed = spread_out(share > 0.01, _OUTLINE_SLACK) | ~warp.in_view
+    # On the rim, whether a pixel responds is a matter of a fraction of a pixel.
+    part = (wanted > 0.5) & warp.in_view & (own.responded | spread_out(required, 1) | ~good)
+    usable = part & own.usable
+    if 10 * np.count_nonzero(usable) < np.count_nonzero(golden.part):
+        raise NotInspectableError(_UNLIKE)
+
+    gain, (curves, amounts) = combined(golden.gauge, means), golden.layers
+    amounts = warp.of_pixels(amounts)
+    amounts *= gain.reshape(-1, 1)
+    plain = (curves.astype(np.float32) @ amounts.T).reshape(means.shape)
+    places = sample(usable)
+    return Comparison(
+        pose,
+        float(middle(gain.ravel()[places] / np.maximum(usual.ravel()[places], 1e-6))),
+        warp,
+        np.subtract(means, plain, out=plain),
+        Outline(part, part & own.responded, usable, own.level),
+        replace(courses, glow=golden.glow if golden.glow.any() else None),
+        variation,
+        wide,
+        max(
+            0.0, float(np.count_nonzero(golden.part & golden.in_view) - always[warp.in_view].sum())
+        ),
+        _without_specks(own.responded & ~allowed),
+        _without_specks(required & ~own.responded & good),
+    )
+
+
+def on_power(power: float) -> str | None:
+    if POWERS[0] <= power <= POWERS[1]:
+        return None
+    return (
+        f"the part responds with {power:.0%} of the good parts' signal; check the lamp, the "
+        f"camera's range and the material, or teach again with {command('teach')}"
+    )
+
+
+def _without_specks(pixels: Pixels) -> Pixels:
+    if not pixels.any():
+        return pixels
+    pieces, _ = ndimage.label(pixels)
+    return pixels & (np.bincount(pieces.ravel()) >= _SMALLEST_DIFFERENCE)[pieces]

@@ -1,0 +1,174 @@
+"""How a part lies in the image against the golden one, to a fraction of a pixel."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.analysis.detection.images import (
+    MAD_TO_SIGMA,
+    Images,
+    halved,
+    middle,
+    over_squares,
+)
+from pnpuct_gpu.operators.model import Floats
+
+_FEWEST_CELLS = 12  # along the shorter side, at the coarsest scale
+_COARSEST = 8  # pixels a cell; a turn of 2 degrees moves a corner of 640 x 512 by 14
+_POINTS = 1500  # the steepest, at each scale
+_MOST_STEPS, _SETTLED = 12, 0.02  # of a cell
+_OUTLIER = 3.0  # times the usual misfit, from where a point counts for less
+_LEAST_MISFIT = 0.01  # of the level
+_USUAL_SHIFT = 5.0  # pixels: where the image shows nothing to go by, the part stays put
+
+
+class Pose(NamedTuple):
+    """From the golden part's place to a part's: a turn about the image's centre, then a shift."""
+
+    y: float = 0.0  # pixels
+    x: float = 0.0
+    degrees: float = 0.0  # anticlockwise
+
+    def moved(self, y: NDArray, x: NDArray, image: tuple[int, ...]) -> tuple[NDArray, NDArray]:
+        middle_y, middle_x = ((length - 1) / 2 for length in image)
+        down, across = _turned(y - middle_y, x - middle_x, self.degrees)
+        return down + (middle_y + self.y), across + (middle_x + self.x)
+
+    def inverse(self) -> "Pose":
+        y, x = _turned(np.float64(-self.y), np.float64(-self.x), -self.degrees)
+        return Pose(float(y), float(x), -self.degrees)
+
+
+class Warp:
+    """Takes images of the golden part to where a part of that pose lies."""
+
+    def __init__(self, pose: Pose, image: tuple[int, ...]) -> None:
+        rows, columns = (np.arange(length, dtype=np.float32) for length in image)
+        y, x = pose.inverse().moved(rows[:, None], columns, image)
+        self._image, self._sampler = image, _Sampler(y.ravel(), x.ravel(), image)
+        self.in_view = self._sampler.inside.reshape(image)  # where the source has a pixel
+
+    def __call__(self, images: NDArray) -> Images:
+        """(..., y, x); the source's border goes on for ever."""
+        flat = np.asarray(images, np.float32).reshape(-1, math.prod(self._image))
+        return self.of_pixels(np.ascontiguousarray(flat.T)).T.reshape(images.shape)
+
+    def nearest(self, image: NDArray) -> NDArray:
+        """For an image of labels."""
+        return image.ravel()[self._sampler.nearest()].reshape(self._image)
+
+    def of_pixels(self, by_pixel: Images) -> Images:
+        """(pixels, images), which is the quickest order."""
+        return self._sampler(by_pixel)
+
+
+class _Sampler:
+    """Bilinear values at some points."""
+
+    def __init__(self, y: NDArray, x: NDArray, image: tuple[int, ...]) -> None:
+        height, width = image
+        self.inside = (np.abs(y - (height - 1) / 2) < height / 2) & (
+            np.abs(x - (width - 1) / 2) < width / 2
+        )
+        y, x = np.clip(y, 0, height - 1), np.clip(x, 0, width - 1)
+        top, left = np.minimum(y, height - 2).astype(np.intp), np.minimum(x, width - 2).astype(int)
+        self._down, self._across = (
+            each.astype(np.float32)[:, None] for each in (y - top, x - left)
+        )
+        self._corner, self._width = top * width + left, width
+
+    def nearest(self) -> NDArray[np.intp]:
+        return self._corner + self._width * (self._down[:, 0] > 0.5) + (self._across[:, 0] > 0.5)
+
+    def __call__(self, by_pixel: Images) -> Images:
+        def between(first: Images, second: Images, share: Images) -> Images:
+            second -= first
+            second *= share
+            return np.add(first, second, out=first)
+
+        above, below = (
+            between(by_pixel.take(at, axis=0), by_pixel.take(at + 1, axis=0), self._across)
+            for at in (self._corner, self._corner + self._width)
+        )
+        return between(above, below, self._down)
+
+
+@dataclass(frozen=True, eq=False)
+class _Landmarks:
+    """The steepest cells of one scale. Places are in pixels, and slopes for one pixel."""
+
+    y: Floats
+    x: Floats
+    values: Floats
+    slopes: Floats  # (points, 3): by a shift down, one across, and a turn that moves the rim by 1
+
+
+class Template:
+    """An image of the golden part's early response, in which 1 is the usual level."""
+
+    def __init__(self, level: Images) -> None:
+        self._image, self._radius = level.shape, math.hypot(*level.shape) / 2
+        self._scales = [self._landmarks(image, cell) for cell, image in _scales_of(level)]
+
+    def find(self, level: Images) -> tuple[Pose, float]:
+        """The pose, and the share of the template's contrast that the image then lacks."""
+        pose, misfit = Pose(), 0.0
+        for (cell, image), marks in reversed(
+            list(zip(_scales_of(level), self._scales, strict=True))
+        ):
+            for _ in range(_MOST_STEPS):
+                y, x = (
+                    (each + 0.5) / cell - 0.5 for each in pose.moved(marks.y, marks.x, self._image)
+                )
+                sampler = _Sampler(y, x, image.shape)
+                seen = sampler(image.reshape(-1, 1))[:, 0]
+                step, misfit = self._step(marks, seen, sampler.inside, pose)
+                pose = Pose(*np.add(pose, step * (1, 1, math.degrees(1 / self._radius))).tolist())
+                if np.abs(step).max() < _SETTLED * cell:
+                    break
+        return pose, misfit
+
+    def _step(
+        self, marks: _Landmarks, seen: Images, inside: NDArray[np.bool_], pose: Pose
+    ) -> tuple[Floats, float]:
+        """Gauss-Newton, in which a label that only one of the two has counts for little."""
+        if not inside.any():
+            return np.zeros(3), np.inf
+        values, slopes, seen = marks.values[inside], marks.slopes[inside], seen[inside]
+        rest = values * (seen.sum() / (values.sum() + 1e-30)) - seen
+        usual = max(MAD_TO_SIGMA * float(middle(np.abs(rest))), _LEAST_MISFIT)
+        weighted = slopes.T / (usual**2 + np.square(rest / _OUTLIER))
+        so_far = np.array([pose.y, pose.x, math.radians(pose.degrees) * self._radius])
+        normal = weighted @ slopes + np.eye(3) / _USUAL_SHIFT**2
+        step = np.linalg.solve(normal, weighted @ rest - so_far / _USUAL_SHIFT**2)
+        return step, float(np.std(rest) / max(np.std(values), 5 * _LEAST_MISFIT))
+
+    def _landmarks(self, image: Images, cell: int) -> _Landmarks:
+        down, across = (each / cell for each in np.gradient(image.astype(np.float64)))
+        steepness = np.hypot(down, across)
+        steepness[[0, -1]] = steepness[:, [0, -1]] = -1
+        chosen = np.argsort(steepness, axis=None)[::-1][: min(_POINTS, image[1:-1, 1:-1].size)]
+        at = np.unravel_index(chosen, image.shape)
+        y, x = ((each + 0.5) * cell - 0.5 for each in at)
+        below, beside = y - (self._image[0] - 1) / 2, x - (self._image[1] - 1) / 2
+        turning = (across[at] * below - down[at] * beside) / self._radius
+        return _Landmarks(y, x, image[at], np.column_stack([down[at], across[at], turning]))
+
+
+def _scales_of(level: Images) -> list[tuple[int, Images]]:
+    """Blurred, from the finest up. The coarse ones do not show a weave, which repeats itself."""
+    sums, scales, cell = np.stack([level, np.ones_like(level)]), [], 1
+    while True:
+        blurred = over_squares(sums)
+        scales.append((cell, blurred[0] / blurred[1]))
+        if cell == _COARSEST or min(sums.shape[1:]) < 2 * _FEWEST_CELLS:
+            return scales
+        sums, cell = halved(sums), 2 * cell
+
+
+def _turned(down: NDArray, across: NDArray, degrees: float) -> tuple[NDArray, NDArray]:
+    cosine, sine = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    return down * cosine - across * sine, across * cosine + down * sine

@@ -1,0 +1,54 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from pnpuct_gpu.cli.console import progress_bar, say, show, show_json
+from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
+from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
+from pnpuct_gpu.cli.options.settings import teach_options
+
+
+@with_options(arguments=teach_options)
+def teach(
+    *,
+    good: Annotated[
+        list[Path], Argument(help="Three or more recordings or results of good parts.")
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="The golden part: .h5.")],
+    picture: Annotated[
+        Path | None, Option(help="Of what was learnt: .png. [default: beside the output]")
+    ] = None,
+    save_recipe: SaveRecipe = None,
+    arguments: Arguments,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Learn a part number from good parts, for --golden."""
+    from pnpuct_gpu import part_numbers
+
+    picture = picture or output.parent / f"{output.stem}.png"
+    with progress_bar("teaching") as progress:
+        golden = part_numbers.teach(
+            good,
+            output=output,
+            picture=picture,
+            save_recipe=save_recipe,
+            overwrite=overwrite,
+            progress=progress,
+            tell=say,
+            **arguments,
+        )
+    if as_json:
+        show_json(
+            {"output": output, "picture": picture, "sha256": golden.digest, "parts": golden.taught}
+        )
+        return
+    for each in golden.taught:
+        placed = "{:+.1f}, {:+.1f} pixels and {rotation:+.1f} degrees".format(
+            *each["shift"], **each
+        )
+        show(
+            f"{each['source']}: {each['outcome']} against the others; {placed}, {each['power']:.0%} power"
+        )
+    show(f"{output}: {int(golden.part.sum()):,} pixels are inspected; look at {picture}")

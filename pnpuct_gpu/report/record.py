@@ -1,0 +1,53 @@
+"""The head of a report, which an inspector signs. What nobody stated is left to be filled in."""
+
+from pnpuct_gpu.analysis.verdict import InspectionOptions, Verdict
+from pnpuct_gpu.pipeline.record import now
+from pnpuct_gpu.pipeline.result import Result
+from pnpuct_gpu.report.tables import golden_figures, seen_figures
+
+
+def record_fields(
+    result: Result, verdict: Verdict, options: InspectionOptions | None
+) -> dict[str, str]:
+    stated, (height, width) = result.attributes, result.mask.shape
+    field = f"{height} \N{MULTIPLICATION SIGN} {width} pixels"
+    if size := result.pixel_size:
+        field += f", {height * size:.4g} \N{MULTIPLICATION SIGN} {width * size:.4g} mm"
+    heating = f"one pulse of {result.t_bit:g} s" if "pulse" in stated else str(result.excitation)
+    fields = {
+        "Part id": stated.get("part_id", ""),
+        "Part number": stated.get("part_number", ""),
+        "Date": stated.get("date") or now(),
+        "Operator": stated.get("operator", ""),
+        "Procedure": stated.get("procedure", ""),
+        "Equipment": stated.get("equipment", ""),
+        "Recipe": _recipe(result),
+        "Heating": heating,
+        "Field of view": field,
+        "Acceptance": f"{verdict.acceptance}, from a contrast-to-noise of {verdict.threshold:g}",
+    }
+    if options and verdict.sensitivity_map is not None:
+        figures, options = seen_figures(verdict), options.for_smallest_limit()
+        side = (
+            f"{options.reference_size * size:.3g} mm"
+            if size
+            else f"{options.reference_size} pixels"
+        )
+        fields["Coverage"] = (
+            f"{figures['coverage']} of the part; a pass needs {100 * options.coverage:g}%"
+        )
+        fields["Sensitivity"] = (
+            f"a square flaw of {side} and {100 * options.reference_contrast:g}% contrast would reach "
+            f"{figures['sensitivity']}"
+        )
+    if verdict.golden:
+        fields["Golden part"] = f"SHA-256 {verdict.golden.sha256[:16]}; {golden_figures(verdict)}"
+    return fields
+
+
+def _recipe(result: Result) -> str:
+    stated = result.attributes
+    if "recipe" not in stated:
+        return "none"
+    changed = f"; overruled: {keys}" if (keys := stated.get("recipe_overruled")) else ""
+    return f"{stated['recipe_name']}, SHA-256 {stated['recipe_sha256'][:16]}{changed}"
