@@ -65,7 +65,7 @@ class Design:
     def odd_parts(self) -> Iterator[tuple[str, SolidScene]]:
         scene = self.scene(300)
         part, (height, width) = scene.part, self.shape
-        sections = [replace(each, thickness=each.thickness - PLY) for each in part.sections]
+        sections = tuple(replace(each, thickness=each.thickness - PLY) for each in part.sections)
         yield (
             "a ply of 0.2 mm missing everywhere",
             replace(scene, part=replace(part, thickness=part.thickness - PLY, sections=sections)),
@@ -153,9 +153,8 @@ def main() -> None:
     print(*found.pop("refused", ["every set of good parts was learnt"]), sep="\n")
     errors = np.quantile(found.pop("poses"), [0.5, 0.99], axis=0).T.ravel()
     print(
-        "placement, median and 99th percentile: {:.2f} and {:.2f} pixels, {:.2f} and {:.2f} degrees".format(
-            *errors
-        )
+        "placement, median and 99th percentile: "
+        "{:.2f} and {:.2f} pixels, {:.2f} and {:.2f} degrees".format(*errors)
     )
     heads = ["", "parts passed", "flaws found", "strays", "diameter", "depth", "in the range"]
     print_table(heads, [flaw_row("flawed", found.pop("flawed", []))])

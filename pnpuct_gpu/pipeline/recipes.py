@@ -20,7 +20,9 @@ from pnpuct_gpu.io.writers.publishing import published
 
 VERSION = 1
 _LARGEST = 2**16  # bytes; results hold the text
-_LIMITS = dict.fromkeys(("max_diameter", "max_area", "max_flawed", "min_spacing"), float)
+_LIMITS: dict[str, type] = dict.fromkeys(
+    ("max_diameter", "max_area", "max_flawed", "min_spacing"), float
+)
 # Each section's keys and their types. `object` is a number or a word, such as 'auto'.
 SECTIONS: dict[str, dict[str, type]] = {
     "record": dict.fromkeys(("part_number", "procedure", "equipment"), str),

@@ -80,9 +80,8 @@ def teach_parts(
     verdicts = [against_others(index, everyone) for index in everyone]
     if any(_unlikeness(each) for each in verdicts):
         worst = max(everyone, key=lambda index: _unlikeness(verdicts[index]))
-        raise InputError(
-            f"{names[worst]} does not belong with the others ({verdicts[worst].reason}); leave it out"
-        )
+        reason = verdicts[worst].reason
+        raise InputError(f"{names[worst]} does not belong with the others ({reason}); leave it out")
     golden, poses = golden_of(everyone)
     taught = []
     for name, pose, verdict in zip(names, poses, verdicts, strict=True):

@@ -12,6 +12,7 @@ from pnpuct_gpu.operators.model import Floats
 FEWEST_FOR_HITS, FEWEST_FOR_SIGNALS = 60, 40  # flaws
 _FEWEST_SIGNALS = 10  # that were read
 _Z95 = float(stats.norm.ppf(0.95))  # one-sided; its square is the likelihood ratio's limit
+_STEP = 1e-4
 _BENT = float(stats.chi2.ppf(0.99, 1))
 
 
@@ -42,7 +43,8 @@ def hit_miss(sizes: ArrayLike, hits: ArrayLike) -> Curve:
         return Curve(note=f"{found} flaw was found, so there is no curve; add {more} ones")
     if logs[~is_hit].max() <= logs[is_hit].min():
         return Curve(
-            note="hits and misses are completely separated by size, so no slope can be fitted; add flaws between the largest miss and the smallest hit"
+            note="hits and misses are completely separated by size, so no slope can be fitted; "
+            "add flaws between the largest miss and the smallest hit"
         )
     signs, centre, span = np.where(is_hit, 1, -1), logs.mean(), np.ptp(logs)
 
@@ -65,9 +67,8 @@ def hit_miss(sizes: ArrayLike, hits: ArrayLike) -> Curve:
             return own.fun - fit.fun - _Z95**2
 
         far = best + 3 * span
-        return np.exp(best), np.exp(optimize.brentq(excess, best, far)) if excess(
-            far
-        ) > 0 else np.inf
+        bound = optimize.brentq(excess, best, far) if excess(far) > 0 else np.inf
+        return np.exp(best), np.exp(bound)
 
     return _within_range(sizes_at, logs)
 
@@ -84,7 +85,8 @@ def signal_response(sizes: ArrayLike, signals: ArrayLike, threshold: float) -> C
         return Curve(note=_too_few(len(logs), FEWEST_FOR_SIGNALS))
     if is_read.sum() < _FEWEST_SIGNALS or len(np.unique(logs[is_read])) < 3:
         return Curve(
-            note=f"only {is_read.sum()} flaws of {len(np.unique(logs[is_read]))} sizes gave a signal; add larger ones of several sizes"
+            note=f"only {is_read.sum()} flaws of {len(np.unique(logs[is_read]))} sizes gave a "
+            "signal; add larger ones of several sizes"
         )
     centre, heights = logs.mean(), np.where(is_read, heights, 0)
 
@@ -142,19 +144,9 @@ def _minimised(function: Callable[[NDArray], float], start: ArrayLike) -> optimi
 
 
 def _hessian(function: Callable[[NDArray], float], at: NDArray) -> Floats:
-    steps = 1e-4 * np.eye(len(at))
-    return (
-        np.array(
-            [
-                [
-                    function(at + a + b)
-                    - function(at + a - b)
-                    - function(at - a + b)
-                    + function(at - a - b)
-                    for b in steps
-                ]
-                for a in steps
-            ]
-        )
-        / 4e-8
-    )
+    def bend(a: NDArray, b: NDArray) -> float:
+        ahead, behind = (function(each + b) - function(each - b) for each in (at + a, at - a))
+        return (ahead - behind) / (2 * _STEP) ** 2
+
+    steps = _STEP * np.eye(len(at))
+    return np.array([[bend(a, b) for b in steps] for a in steps])

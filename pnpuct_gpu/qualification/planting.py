@@ -1,4 +1,4 @@
-"""Simulated flaws in the response of a user's own sound parts, with its noise, texture and edges."""
+"""Simulated flaws in a user's own sound parts, with their real noise, texture and edges."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -64,8 +64,8 @@ class Planting:
 
     def __str__(self) -> str:
         return (
-            "{} simulated delaminations, {:.3g} to {:.3g} mm wide and {:.3g} to {:.3g} mm deep, in a "
-            "wall of {:g} mm".format(self.count, *self.sizes, *self.depths, self.thickness)
+            "{} simulated delaminations, {:.3g} to {:.3g} mm wide and {:.3g} to {:.3g} mm deep, "
+            "in a wall of {:g} mm".format(self.count, *self.sizes, *self.depths, self.thickness)
         )
 
     def trials(
@@ -75,10 +75,8 @@ class Planting:
         assert options.pixel_size is not None
         draw = np.random.default_rng(self.seed)
         # How far each pixel lies from the part's edge, and from what the sound part shows already.
-        rooms = [
-            ndimage.distance_transform_edt(np.pad(each.part & (each.labels == 0), 1))[1:-1, 1:-1]
-            for each in verdicts
-        ]
+        free = (np.logical_and(each.labels == 0, np.asarray(each.part)) for each in verdicts)
+        rooms = [ndimage.distance_transform_edt(np.pad(each, 1))[1:-1, 1:-1] for each in free]
         for trial, size in enumerate(np.geomspace(*self.sizes, self.count).tolist()):
             index, pixels = trial % len(results), size / options.pixel_size
             result, places = results[index], np.argwhere(rooms[index] > pixels / 2)
@@ -95,9 +93,10 @@ class Planting:
             shares = np.zeros((len(contrast), *np.add(result.mask.shape, 2 * reach)), np.float32)
             shares[:, y : y + 2 * reach + 1, x : x + 2 * reach + 1] = contrast
             means = result.window_means()
-            means = means + shares[:, reach:-reach, reach:-reach] * result.without_drift(means)
+            added = shares[:, reach:-reach, reach:-reach] * result.without_drift(means)
             top, left = np.add(result.origin, (y, x)) + within
-            yield KnownFlaw(index, float(top), float(left), size), result.judge(means, options)
+            flaw = KnownFlaw(index, float(top), float(left), size)
+            yield flaw, result.judge(means + added, options)
 
     def _contrast(
         self,
@@ -112,7 +111,9 @@ class Planting:
         assert options.pixel_size is not None
         reach = math.ceil(pixels / 2) + _MARGIN
         image = (2 * reach + 1,) * 2
-        flaw = Delamination(Ellipse(*(reach + within), pixels, pixels), depth, gap)
+        flaw = Delamination(
+            Ellipse(reach + within[0], reach + within[1], pixels, pixels), depth, gap
+        )
         part = Part(
             Rectangle.filling(image),
             1e-3 * self.thickness,

@@ -33,7 +33,7 @@ def with_known_flaws(
 ) -> Qualification:
     assert settings.inspection is not None
     read_flaws(table, names, [1.0] * len(names))  # a slip in it must not wait for every part
-    parts = []
+    parts: list[_Inspected] = []
     for source in sources:
         progress(len(parts), len(sources))
         parts.append(_inspected(source, settings))

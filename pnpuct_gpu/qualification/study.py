@@ -95,20 +95,25 @@ class Qualification:
         if self.planted:
             yield f"PLANTED, not real flaws: {self.planted}"
         found = sum(bool(each.signal) for each in self.trials)
+        parts = f"{self.parts} {'simulated ' * self.simulated}part{'s' * (self.parts != 1)}"
         yield (
-            f"{found} of {len(self.trials)} flaws found in {self.parts} {'simulated ' * self.simulated}"
-            f"parts, at a threshold of {self.threshold:g}"
+            f"{found} of {len(self.trials)} flaws found in {parts}, "
+            f"at a threshold of {self.threshold:g}"
         )
         for name, curve in (("hit/miss", self.hit_miss), ("signal response", self.signal_response)):
             sizes = {"a50": curve.a50, "a90": curve.a90, "a90/95": curve.a90_95}
             figures = ", ".join(f"{key} {1e3 * size:.3g} mm" for key, size in sizes.items() if size)
             yield f"{name}: {'; '.join(filter(None, [figures, curve.note]))}"
+        most = math.ceil(1000 * self.false_call_bound) / 10
         yield (
-            f"false calls: {self.false_calls}, in {self.falsely_called} of {self.parts} parts; at 95% "
-            f"confidence, at most {math.ceil(1000 * self.false_call_bound) / 10:g}% of parts have one"
+            f"false calls: {self.false_calls}, in {self.falsely_called} of {parts}; "
+            f"at 95% confidence, at most {most:g}% of parts have one"
         )
         if self.inconclusive:
-            yield f"{self.inconclusive} of the parts were inconclusive; what was not found there counts as missed"
+            yield (
+                f"inconclusive: {self.inconclusive} of the parts; "
+                "what was not found there counts as missed"
+            )
 
 
 def matches(flaw: KnownFlaw, verdict: Verdicts, pixel_size: float | None) -> list[int]:

@@ -42,7 +42,7 @@ def save_golden_figure(path: Path, golden: GoldenPart) -> None:
     variation = np.ma.masked_where(~golden.part, 100 * golden.variation)
     varying.show(
         variation,
-        Normalize(0, max(_LEAST_VARIATION, variation[typical].max())),
+        Normalize(0, max(_LEAST_VARIATION, float(variation[typical].max()))),
         "% of the response",
     )
     varying.title("How much good parts vary beyond their noise", simulated, True)
@@ -51,7 +51,8 @@ def save_golden_figure(path: Path, golden: GoldenPart) -> None:
         name = "".join(
             c if c.isprintable() and c != "$" else "?" for c in Path(each["source"]).name
         )
-        label = f"{number}: {name[:24]}, {each['rotation']:+.1f}\N{DEGREE SIGN}, {each['power']:.0%} power"
+        turn, power = each["rotation"], each["power"]
+        label = f"{number}: {name[:24]}, {turn:+.1f}\N{DEGREE SIGN}, {power:.0%} power"
         placed.plot(*each["shift"][::-1], "o", label=label if number <= 10 else None)
         placed.annotate(str(number), each["shift"][::-1], (4, 4), textcoords="offset points")
     placed.set(

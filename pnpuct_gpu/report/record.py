@@ -37,8 +37,8 @@ def record_fields(
             f"{figures['coverage']} of the part; a pass needs {100 * options.coverage:g}%"
         )
         fields["Sensitivity"] = (
-            f"a square flaw of {side} and {100 * options.reference_contrast:g}% contrast would reach "
-            f"{figures['sensitivity']}"
+            f"a square flaw of {side} and {100 * options.reference_contrast:g}% contrast "
+            f"would reach {figures['sensitivity']}"
         )
     if verdict.golden:
         fields["Golden part"] = f"SHA-256 {verdict.golden.sha256[:16]}; {golden_figures(verdict)}"

@@ -71,7 +71,8 @@ def golden_figures(verdict: Verdict) -> str:
     thickness = "thickness cannot be compared"
     if match.thickness:
         thickness = f"a wall {math.ceil(100 * match.thickness)}% thinner or thicker would show"
-    return f"{placed} and turned {match.rotation:+.1f} degrees, at {match.power:.0%} power; {thickness}"
+    turned = f"turned {match.rotation:+.1f} degrees"
+    return f"{placed} and {turned}, at {match.power:.0%} power; {thickness}"
 
 
 def _millimetres(metres: float | None) -> str:

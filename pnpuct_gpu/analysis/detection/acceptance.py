@@ -29,7 +29,8 @@ class Limits:
             value = getattr(self, each.name)
             if value is None:
                 continue
-            if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= value < math.inf):
+            is_number = isinstance(value, Real) and not isinstance(value, bool)
+            if not (is_number and 0 <= value < math.inf):
                 raise InputError(f"{each.name} must be a finite number of 0 or more, not {value!r}")
             object.__setattr__(self, each.name, float(value))
         if (self.max_flawed or 0) > 1:
@@ -111,7 +112,7 @@ def as_zones(given: Any) -> tuple[Zone, ...]:
         raise InputError(
             "zones must be a list of Zone or of dictionaries, with a name and a region each"
         )
-    zones = []
+    zones: list[Zone] = []
     for each in given:
         if isinstance(each, Mapping):
             require_known("key of a zone", each, [field.name for field in fields(Zone)])
@@ -157,35 +158,33 @@ def broken_rules(
     flawed, areas = (np.bincount(zones[each], minlength=len(limits)) for each in (labels > 0, part))
     size = pixel_size or 0.0
 
-    def broken(number: int, patch: Patch) -> Iterator[str]:
-        for zone in np.unique(zones[patch.box][patch.inside]):
+    def broken(number: int, patch: Patch, zone: int) -> Iterator[str]:
+        own = limits[zone]
+        if number in never:
+            yield never[number]
+        if not own.allows_some or not own.widest:
+            yield "no indication is allowed"
+        if (most := own.max_diameter) and (diameter := 2 * size * patch.radius) > most:
+            yield f"its diameter of {_above(diameter, most)} mm exceeds {most:g} mm"
+        if (most := own.max_area) and (area := size**2 * patch.area) > most:
+            yield f"its area of {_above(area, most)} mm2 exceeds {most:g} mm2"
+        if least := own.min_spacing:
+            box, distances = patch.distances(least / size + 1, labels.shape)
+            gaps = np.where(np.isin(counted[box], (0, number)), np.inf, size * (distances - 1))
+            if gaps.min() < least:
+                gap, other = math.floor(10 * gaps.min()) / 10, counted[box].ravel()[gaps.argmin()]
+                yield f"it lies {gap:g} mm from indication {other}, closer than {least:g} mm"
+        share = 100 * flawed[zone] / max(areas[zone], 1)
+        if own.max_flawed is not None and share > (most := 100 * own.max_flawed):
+            yield f"{_above(share, most)}% of the area is flawed, more than {most:g}%"
+
+    def rules(number: int, patch: Patch) -> Iterator[str]:
+        for zone in filter(is_binding.__getitem__, np.unique(zones[patch.box][patch.inside])):
             own = limits[zone]
             where = f" in the zone {own.name}" if isinstance(own, Zone) else ""
-            if not is_binding[zone]:
-                continue
-            if number in never:
-                yield never[number]
-            if not own.allows_some or not own.widest:
-                yield f"no indication is allowed{where}"
-            if own.max_diameter and (diameter := 2 * size * patch.radius) > own.max_diameter:
-                yield f"its diameter of {_above(diameter, own.max_diameter)} mm exceeds {own.max_diameter:g} mm{where}"
-            if own.max_area and (area := size**2 * patch.area) > own.max_area:
-                yield f"its area of {_above(area, own.max_area)} mm2 exceeds {own.max_area:g} mm2{where}"
-            if own.min_spacing:
-                box, distances = patch.distances(own.min_spacing / size + 1, labels.shape)
-                gaps = np.where(np.isin(counted[box], (0, number)), np.inf, size * (distances - 1))
-                if (gap := gaps.min()) < own.min_spacing:
-                    other = counted[box].ravel()[gaps.argmin()]
-                    yield (
-                        f"it lies {math.floor(10 * gap) / 10:g} mm from indication {other}, closer than "
-                        f"{own.min_spacing:g} mm{where}"
-                    )
-            share = flawed[zone] / max(areas[zone], 1)
-            if own.max_flawed is not None and share > own.max_flawed:
-                most = 100 * own.max_flawed
-                yield f"{_above(100 * share, most)}% of the area is flawed, more than {most:g}%{where}"
+            yield from (rule + where for rule in broken(number, patch, zone))
 
-    return [next(broken(number, patch), "") for number, patch in enumerate(patches, 1)]
+    return [next(rules(number, patch), "") for number, patch in enumerate(patches, 1)]
 
 
 def _above(value: float, limit: float) -> str:

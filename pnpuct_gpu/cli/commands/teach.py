@@ -45,10 +45,7 @@ def teach(
         )
         return
     for each in golden.taught:
-        placed = "{:+.1f}, {:+.1f} pixels and {rotation:+.1f} degrees".format(
-            *each["shift"], **each
-        )
-        show(
-            f"{each['source']}: {each['outcome']} against the others; {placed}, {each['power']:.0%} power"
-        )
+        (y, x), turn = each["shift"], each["rotation"]
+        placed = f"{y:+.1f}, {x:+.1f} pixels and {turn:+.1f} degrees, {each['power']:.0%} power"
+        show(f"{each['source']}: {each['outcome']} against the others; {placed}")
     show(f"{output}: {int(golden.part.sum()):,} pixels are inspected; look at {picture}")

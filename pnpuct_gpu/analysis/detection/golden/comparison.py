@@ -68,7 +68,8 @@ def compare(
     if max(abs(pose.y), abs(pose.x)) > MOST_SHIFT or abs(pose.degrees) > MOST_TURN:
         raise NotInspectableError(
             f"the part lies {pose.y:+.0f} pixels down, {pose.x:+.0f} across and turned by "
-            f"{pose.degrees:.1f} degrees from the golden one; place it within 5 pixels and 2 degrees"
+            f"{pose.degrees:.1f} degrees from the golden one; "
+            "place it within 5 pixels and 2 degrees"
         )
     comparison = flattened(golden, means, own, good, courses, pose)
     unlike = np.count_nonzero(comparison.surplus) / np.count_nonzero(comparison.outline.part)

@@ -65,7 +65,8 @@ def _in_words(difference: WideDifference) -> str:
     if difference.thinner is None:
         return "it differs from the golden part over a wide area"
     kind = "thinner" if difference.thinner > 0 else "thicker"
-    return f"it differs from the golden part as a wall about {abs(difference.thinner):.0%} {kind} would"
+    share = abs(difference.thinner)
+    return f"it differs from the golden part as a wall about {share:.0%} {kind} would"
 
 
 def _largest(pixels: Pixels, origin: tuple[int, int]) -> list[str]:

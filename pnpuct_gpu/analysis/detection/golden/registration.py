@@ -38,7 +38,7 @@ class Pose(NamedTuple):
         return down + (middle_y + self.y), across + (middle_x + self.x)
 
     def inverse(self) -> "Pose":
-        y, x = _turned(np.float64(-self.y), np.float64(-self.x), -self.degrees)
+        y, x = _turned(np.array(-self.y), np.array(-self.x), -self.degrees)
         return Pose(float(y), float(x), -self.degrees)
 
 
@@ -102,7 +102,7 @@ class _Landmarks:
 
     y: Floats
     x: Floats
-    values: Floats
+    values: Images
     slopes: Floats  # (points, 3): by a shift down, one across, and a turn that moves the rim by 1
 
 
@@ -147,7 +147,7 @@ class Template:
         return step, float(np.std(rest) / max(np.std(values), 5 * _LEAST_MISFIT))
 
     def _landmarks(self, image: Images, cell: int) -> _Landmarks:
-        down, across = (each / cell for each in np.gradient(image.astype(np.float64)))
+        down, across = np.array(np.gradient(image.astype(np.float64))) / cell
         steepness = np.hypot(down, across)
         steepness[[0, -1]] = steepness[:, [0, -1]] = -1
         chosen = np.argsort(steepness, axis=None)[::-1][: min(_POINTS, image[1:-1, 1:-1].size)]

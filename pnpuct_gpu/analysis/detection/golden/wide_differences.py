@@ -28,7 +28,7 @@ from pnpuct_gpu.prepare.pixels.cells import cell_sums
 SIDE = 8  # pixels a cell; a square has 3 x 3 cells
 _FEWEST_PIXELS = 200  # in a square
 _RIM = 2  # pixels, in which a fraction of a pixel's placement shows
-# Standard deviations of what good parts may differ by, from simulated ones with seeds below 200,000.
+# Standard deviations of what good parts may differ by, from simulated ones (seeds below 200,000).
 _IN_EACH_WINDOW, _SIDEWAYS, _ANY_FLAW = 0.002, 0.003, 0.003  # of the response
 _OFFSET, _SLOPE = (0.004, 0.15), (0.001, 0.08)  # of its peak, at rest and for each share of drift
 _LATE = 0.3  # frames, by which the heat may begin before or after its frame
