@@ -237,7 +237,7 @@ def _judged(
             rotation,
             comparison.power,
             extra.thickness,
-            not (extra.faults or extra.doubts),
+            extra.is_alike,
         )
     never = dict(enumerate(extra.rules, len(indications) + 1))
     indications = _with_rules(

@@ -96,7 +96,7 @@ def teach_parts(
                 "sensitivity": verdict.sensitivity,
             }
         )
-    return replace(golden, attributes=attributes | {"taught": json.dumps(taught)})
+    return replace(golden, attributes=golden.attributes | {"taught": json.dumps(taught)})
 
 
 def _good_part(result: Result, name: str) -> GoodPart:

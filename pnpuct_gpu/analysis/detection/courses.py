@@ -33,7 +33,6 @@ class Courses:
     t_bit: float
     baseline_known: bool
     drift: float = 0.0  # that was taken out, as an RMS share of the response's peak
-    glow: Floats | None = None  # the course of a mirrored lamp, if good parts have shown it
 
     @cached_property
     def centres(self) -> Floats:
@@ -131,11 +130,10 @@ class Courses:
 
     @cached_property
     def unknown(self) -> Floats:
-        """What may be there at any size: the lamp's reflection and glow, an unknown baseline."""
+        """What may be there at any size: the lamp's reflection, and an unknown baseline."""
         columns = np.column_stack([self.is_heated, np.ones(len(self.centres))])
         shows_the_switch = 3 <= self.is_heated.sum() <= len(self.centres) - 3
-        columns = columns[:, [shows_the_switch, not self.baseline_known]]
-        return columns if self.glow is None else np.column_stack([columns, self.glow])
+        return columns[:, [shows_the_switch, not self.baseline_known]]
 
     def smoothed(self, curve: Floats) -> Floats:
         """Without the jumps that flicker and a code's sidelobes leave in a typical curve."""

@@ -81,7 +81,6 @@ class Evidence:
     covariance: Floats  # (windows, windows): one pixel's noise
     cells: CellEvidence
     glow: Pixels  # where the mirrored lamp, or projecting it out, may have left a faint contrast
-    glow_course: Floats  # (windows,): that was projected out, or zeros
 
     def mean_of(self, images: Images, patch: Patch) -> Floats:
         """The mean over a patch, at a gain of 1, of the window means or of maps."""
@@ -130,7 +129,7 @@ def gather_evidence(
         lambda: courses.smoothed(reference),
     )
     covariance += np.diag(texture)
-    rows, glow, glow_course = _blind_coordinates(coarse, covariance, reference, smoothed, courses)
+    rows, glow = _blind_coordinates(coarse, covariance, reference, smoothed, courses)
 
     images = combined(np.vstack([rows.gauge, rows.both]), means)
     gain, maps, rough = images[0], *np.split(images[1:], [len(rows.smooth)])
@@ -169,7 +168,6 @@ def gather_evidence(
         covariance,
         cells,
         glow,
-        glow_course,
     )
 
 
@@ -193,7 +191,7 @@ def typical_curve(curves: Images) -> Floats:
 
 def _blind_coordinates(
     cells: Cells, covariance: Floats, reference: Floats, smoothed: Floats, courses: Courses
-) -> tuple[_Coordinates, Pixels, Floats]:
+) -> tuple[_Coordinates, Pixels]:
     """Blind to what may always be there and to this rig's patterns; and the evidence's glow."""
     white, unwanted = whitening(covariance), [reference[:, None], courses.unknown]
     relative = smoothed[:, None] * np.column_stack([courses.flaws, courses.sideways])
@@ -210,13 +208,12 @@ def _blind_coordinates(
         raise NotInspectableError("the response does not rise above its noise; check the heating")
     rows = also_blind_to(rows, rough_patterns(cells, rows.smooth, rows.rough, courses.drifts))
     glow = mirrored_lamp(cells, rows.both, rows.gauge, smoothed, courses)
-    image, none = cells.images.shape[1:], np.zeros(len(reference))
+    image = cells.images.shape[1:]
     if glow is None:
-        return rows, np.zeros(image, bool), none
+        return rows, np.zeros(image, bool)
     if glow.course is None:
-        return rows, enlarged(glow.spot, cells.side, whole(image)), none
-    rows = also_blind_to(rows, glow.course, glow.gain)
-    return rows, np.ones(image, bool), unwanted[-1][:, 0] / np.abs(unwanted[-1]).max()
+        return rows, enlarged(glow.spot, cells.side, whole(image))
+    return also_blind_to(rows, glow.course, glow.gain), np.ones(image, bool)
 
 
 def _split(white: Floats, unwanted: Floats, smooth: Floats) -> _Coordinates:

@@ -4,7 +4,7 @@ The search for flaws then goes on as for any part. What has no sound surrounding
 `wide_differences`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ MOST_SHIFT, MOST_TURN, POWERS = 8.0, 3.5, (0.78, 1.28)
 _MOST_MISFIT = 0.6  # of the contrast in the golden part's image
 _OUTLINE_SLACK = 2  # pixels
 _SMALLEST_DIFFERENCE = 6  # pixels beyond that slack
+_SMALLEST_HOLE, _FILLED = 3, 0.8  # pixels, and the share of them that responds if it is missing
 _MOST_OUTLINE = 0.15  # of the part: an outline that differs by more is another part's
 
 
@@ -88,9 +89,8 @@ def flattened(
     golden: GoldenPart, means: Images, own: Outline, good: Pixels, courses: Courses, pose: Pose
 ) -> Comparison:
     image, warp = good.shape, Warp(pose, good.shape)
-    share, wanted, always, variation, wide, usual = warp.of_pixels(golden.maps).T.reshape(
-        -1, *image
-    )
+    maps = warp.of_pixels(golden.maps).T.reshape(-1, *image)
+    share, holes, wanted, always, variation, wide, usual = maps
     required = ~spread_out(share < 0.99, _OUTLINE_SLACK) & warp.in_view
     allowed = spread_out(share > 0.01, _OUTLINE_SLACK) | ~warp.in_view
     # On the rim, whether a pixel responds is a matter of a fraction of a pixel.
@@ -99,8 +99,8 @@ def flattened(
     if 10 * np.count_nonzero(usable) < np.count_nonzero(golden.part):
         raise NotInspectableError(_UNLIKE)
 
-    gain, (curves, amounts) = combined(golden.gauge, means), golden.layers
-    amounts = warp.of_pixels(amounts)
+    gain, (curves, layers) = combined(golden.gauge, means), golden.layers
+    amounts = warp.of_pixels(*layers)
     amounts *= gain.reshape(-1, 1)
     plain = (curves.astype(np.float32) @ amounts.T).reshape(means.shape)
     places = sample(usable)
@@ -110,13 +110,13 @@ def flattened(
         warp,
         np.subtract(means, plain, out=plain),
         Outline(part, part & own.responded, usable, own.level),
-        replace(courses, glow=golden.glow if golden.glow.any() else None),
+        courses,
         variation,
         wide,
         max(
             0.0, float(np.count_nonzero(golden.part & golden.in_view) - always[warp.in_view].sum())
         ),
-        _without_specks(own.responded & ~allowed),
+        _without_specks(own.responded & ~allowed) | _filled(holes > 0.5, own.responded, good),
         _without_specks(required & ~own.responded & good),
     )
 
@@ -128,6 +128,15 @@ def on_power(power: float) -> str | None:
         f"the part responds with {power:.0%} of the good parts' signal; check the lamp, the "
         f"camera's range and the material, or teach again with {command('teach')}"
     )
+
+
+def _filled(holes: Pixels, responded: Pixels, good: Pixels) -> Pixels:
+    """A small hole lies within the outline's slack, so each is also judged as a whole."""
+    if not (holes & responded).any():
+        return np.zeros_like(holes)
+    pieces, _ = ndimage.label(holes)
+    areas, answering = (np.bincount(pieces[holes], each[holes]) for each in (good, responded))
+    return holes & ((areas >= _SMALLEST_HOLE) & (answering > _FILLED * areas))[pieces]
 
 
 def _without_specks(pixels: Pixels) -> Pixels:

@@ -9,15 +9,19 @@ from scipy import ndimage
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison, on_power
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.golden.wide_differences import (
+    SIDE,
     WideDifference,
     measure_squares,
+    square_curves,
     wide_differences,
 )
-from pnpuct_gpu.analysis.detection.images import Pixels
+from pnpuct_gpu.analysis.detection.images import Pixels, spread_out
 from pnpuct_gpu.analysis.detection.indications import Indication, indication_at
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
 from pnpuct_gpu.analysis.detection.sizing.depth import Depth
 
+_MARGINAL = 2 / 3  # of the threshold: sound parts stay below, so from there on none passes
+_HALO = 8  # pixels around a flaw, which its heat reaches
 _NO_DEPTH = Depth(note="it has no sound surroundings")
 
 
@@ -27,6 +31,7 @@ class GoldenFindings(NamedTuple):
     faults: list[str]  # of the outline, which fail the part
     doubts: list[str]  # which only keep it from passing
     thickness: float | None  # the change, as a share, that would have reached the threshold
+    is_alike: bool = True  # in its outline and its power
 
 
 def golden_findings(
@@ -37,7 +42,8 @@ def golden_findings(
     options: InspectionOptions,
 ) -> GoldenFindings:
     """`hidden` and `labels` are of the flaws that were found. The wide ones join `labels`."""
-    squares = measure_squares(golden, comparison, hidden | (labels > 0))
+    curves = square_curves(golden, comparison, spread_out(hidden | (labels > 0), _HALO))
+    squares = measure_squares(golden, comparison, curves)
     indications, rules = [], []
     for each in sorted(wide_differences(squares, options.threshold), key=lambda each: -each.ratio):
         labels[each.patch.box][each.patch.inside] = labels.max() + 1
@@ -56,9 +62,20 @@ def golden_findings(
         for place in _largest(comparison.lacking, golden.origin)
     ]
     doubts += [advice] if (advice := on_power(comparison.power)) else []
+    is_alike = not (faults or doubts)
+    if not indications and squares.ratios.max() >= _MARGINAL * options.threshold:
+        top = np.unravel_index(squares.ratios.argmax(), squares.ratios.shape)
+        y, x = SIDE * (np.array(top) + 0.5) + golden.origin
+        doubts.append(
+            f"around y = {y:.0f}, x = {x:.0f} it differs from the golden part by a "
+            f"contrast-to-noise of {squares.ratios[top]:.1f}, as one ply of a thick wall would; "
+            "measure it again, and check its thickness there"
+        )
     judged = squares.doubt[squares.ratios > 0]
     least = options.threshold * float(np.median(judged)) if judged.size else np.inf
-    return GoldenFindings(indications, rules, faults, doubts, least if least < 1 else None)
+    return GoldenFindings(
+        indications, rules, faults, doubts, least if least < 1 else None, is_alike
+    )
 
 
 def _in_words(difference: WideDifference) -> str:

@@ -9,11 +9,15 @@ from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.evidence import gather_evidence, typical_curve
-from pnpuct_gpu.analysis.detection.filters import filters_for
-from pnpuct_gpu.analysis.detection.golden.comparison import flattened
+from pnpuct_gpu.analysis.detection.filters import filters_for, surroundings_errors
+from pnpuct_gpu.analysis.detection.golden.comparison import Comparison, flattened
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.golden.registration import Pose, Template, Warp
-from pnpuct_gpu.analysis.detection.golden.wide_differences import SIDE, measure_squares
+from pnpuct_gpu.analysis.detection.golden.wide_differences import (
+    SIDE,
+    measure_squares,
+    square_curves,
+)
 from pnpuct_gpu.analysis.detection.images import (
     Images,
     Pixels,
@@ -24,14 +28,15 @@ from pnpuct_gpu.analysis.detection.images import (
     sample,
     whole,
 )
-from pnpuct_gpu.analysis.detection.nuisance.noise import noise_covariance
 from pnpuct_gpu.analysis.detection.part.mask import PartMask
 from pnpuct_gpu.analysis.detection.part.outline import Outline
 from pnpuct_gpu.operators.model import Floats
 
 _SQUARE = 6  # pixels, over which the good parts' contrasts are compared
 _REACH = 2.0  # pixels, over which a few parts' variance is pooled
-_BY_CHANCE = 3.0  # times the usual variance, which the search for flaws measures on each part
+_SURROUNDINGS = 12.0  # pixels: the search for flaws takes no notice of what is broader
+_BY_CHANCE = 4.0  # times the usual variance, which the search for flaws measures on each part
+_COURSES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +76,8 @@ def learn(
     weights, responded, seen = np.zeros((3, *image), np.float32)
     for part, warp, curve in zip(parts, warps, curves, strict=True):
         counts = np.where(warp.in_view, np.float32(1), np.float32(1e-3))
-        means += warp(part.means * part.good) * (counts / np.float32(gauge @ curve))
-        weights += warp(part.good) * counts
+        means += warp.sharply(part.means * part.good) * (counts / np.float32(gauge @ curve))
+        weights += warp.sharply(part.good) * counts
         level += warp(part.outline.level) * counts
         responded += (warp(part.outline.responded) > 0.5) * counts
         seen += counts
@@ -86,21 +91,22 @@ def learn(
         means = np.where((outline > 0.5) & ~usable, means[:, *nearest], means)
     reference = typical_curve(picked(means, sample(usable)))
     reference /= gauge @ reference
-    nothing = np.zeros(image, np.float32)
+    nothing, no_courses = np.zeros(image, np.float32), np.zeros((_COURSES, len(reference)))
     golden = GoldenPart(
         courses.centres,
         origin,
-        attributes,
+        attributes | {"spread": float(np.sqrt(np.mean([y**2 + x**2 for y, x, _ in poses])))},
         means,
         level / seen,
         outline,
         outline > 0.5,
         np.all([warp.in_view for warp in warps], axis=0),
         nothing,
+        no_courses,
+        no_courses,
         nothing,
         gauge,
         reference,
-        gather_evidence(means, usable, courses).glow_course,
     )
     golden = golden.within(mask) if mask else golden
     return _with_variation(golden, parts, poses, warps)
@@ -115,43 +121,64 @@ def _gauge(curve: Floats, courses: Courses) -> Floats:
 def _with_variation(
     golden: GoldenPart, parts: Sequence[GoodPart], poses: Sequence[Pose], warps: Sequence[Warp]
 ) -> GoldenPart:
-    contrasts, thinner = [], []
-    for part, pose, warp in zip(parts, poses, warps, strict=True):
-        own = flattened(golden, part.means, part.outline, part.good, part.courses, pose)
-        contrasts.append(warp(_flaw_contrasts(golden, own.means, own.outline.usable, own.courses)))
-        squares = measure_squares(golden, own, np.zeros_like(part.good))
-        thinner.append(warp(enlarged(squares.thinner, SIDE, whole(part.good.shape))))
     # A new part differs from the mean by more than those that made it.
-    scale = (len(parts) + 1) / (len(parts) * (len(parts) - 1))
+    scale, nothing = (len(parts) + 1) / (len(parts) - 1), np.zeros_like(golden.part)
+    compared = [
+        flattened(golden, part.means, part.outline, part.good, part.courses, pose)
+        for part, pose in zip(parts, poses, strict=True)
+    ]
+    squares = [square_curves(golden, each, nothing) for each in compared]
+    differences = [each.differences[:, each.differences.any(axis=0)] for each in squares]
+    shared = [middle(each)[:, None] for each in differences if each.size]
+    within = [each - middle(each)[:, None] for each in differences if each.size]
+    if shared:
+        golden = replace(
+            golden,
+            shared_courses=np.sqrt(scale) * _main_courses(np.hstack(shared)),
+            local_courses=np.sqrt(scale) * _main_courses(np.hstack(within)),
+        )
+
+    local, noise, wide = [], [], []
+    for own, curves, warp in zip(compared, squares, warps, strict=True):
+        contrasts, weights = _flaw_contrasts(own)
+        local.append(warp(np.square(contrasts) * weights))
+        noise.append(warp(weights))
+        thinner = measure_squares(golden, own, curves).thinner
+        wide.append(np.square(warp(enlarged(thinner, SIDE, whole(nothing.shape)))))
     places = sample(golden.part)
-    variances = ndimage.gaussian_filter(
-        scale * np.square(contrasts).sum(axis=0), (0, _REACH, _REACH)
-    )
-    variances -= _BY_CHANCE * middle(picked(variances, places))[:, None, None]
-    wide = ndimage.gaussian_filter(scale * np.square(thinner).sum(axis=0), SIDE)
+
+    def beyond_chance(variances: list[Images], reach: float) -> Images:
+        pooled = ndimage.gaussian_filter(scale * np.mean(variances, axis=0), reach, axes=(-2, -1))
+        pooled = pooled.reshape(-1, *nothing.shape)
+        pooled -= _BY_CHANCE * middle(picked(pooled, places))[:, None, None]
+        return np.maximum(pooled.max(axis=0), 0)
+
+    weights = np.maximum(ndimage.gaussian_filter(np.mean(noise, axis=0), _REACH), 0.05)
     return replace(
         golden,
-        variation=np.sqrt(np.maximum(variances.max(axis=0), 0)).astype(np.float32),
-        wide_variation=np.sqrt(wide).astype(np.float32),
+        variation=np.sqrt(beyond_chance(local, _REACH) / weights).astype(np.float32),
+        wide_variation=np.sqrt(beyond_chance(wide, SIDE)).astype(np.float32),
     )
 
 
-def _flaw_contrasts(golden: GoldenPart, plain: Images, usable: Pixels, courses: Courses) -> Images:
-    """(kinds, y, x): as shares of the response, for flaws from shallow to deep."""
-    reference, peak = golden.reference, np.abs(golden.reference).max()
-    level = courses.smoothed(reference)[:, None]
-    others = np.column_stack(
-        [
-            reference,
-            peak * courses.unknown,
-            0.03 * peak * courses.drifts,
-            0.1 * level * courses.sideways,
-        ]
-    )
-    errors = noise_covariance(plain, usable, reference) / _SQUARE**2 + others @ others.T
-    flaws = level * courses.flaws[:, courses.peak_times < courses.duration / 3]
-    rows = np.vstack([filters_for(flaws, errors, np.inf), golden.gauge])
-    sums = ndimage.uniform_filter(combined(rows, plain) * usable, (0, _SQUARE, _SQUARE))
-    contrasts = sums[:-1] / np.maximum(sums[-1], 0.1)
-    contrasts -= middle(picked(contrasts, sample(usable)))[:, None, None]
-    return contrasts * usable
+def _main_courses(curves: Floats) -> Floats:
+    """Rows, each as large as its standard deviation among the (windows, curves)."""
+    courses, sizes, _ = np.linalg.svd(curves, full_matrices=False)
+    rows = (courses * sizes).T[:_COURSES] / np.sqrt(curves.shape[1])
+    return np.pad(rows, ((0, _COURSES - len(rows)), (0, 0)))
+
+
+def _flaw_contrasts(own: Comparison) -> tuple[Images, Images]:
+    """(kinds, y, x) shares of the response, as the search sees flaws from shallow to deep.
+
+    Their noise's variance goes as one over the image of weights that comes with them.
+    """
+    evidence, courses = gather_evidence(own.means, own.outline.usable, own.courses), own.courses
+    flaws = evidence.of_relative(courses.flaws[:, courses.peak_times < courses.duration / 3])
+    rows = filters_for(flaws, surroundings_errors(evidence, 0.1, 0.03), _SQUARE**2)
+    trusted = evidence.gain * evidence.trust
+    sums = np.vstack([combined(rows, evidence.maps), [evidence.gain]]) * trusted
+    near = ndimage.uniform_filter(sums, _SQUARE, axes=(1, 2))
+    around = ndimage.gaussian_filter(sums, _SURROUNDINGS, axes=(1, 2))
+    weights = np.maximum(near[-1], 1e-3)
+    return near[:-1] / weights - around[:-1] / np.maximum(around[-1], 1e-3), weights

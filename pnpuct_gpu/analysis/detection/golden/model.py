@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from pnpuct_gpu.analysis.detection.golden.registration import Template
+from pnpuct_gpu.analysis.detection.golden.registration import Template, with_bends
 from pnpuct_gpu.analysis.detection.images import Images, Pixels, combined, picked, sample
 from pnpuct_gpu.analysis.detection.part.mask import PartMask
 from pnpuct_gpu.errors import InputError, argument, command
@@ -33,7 +33,8 @@ _DATASETS = {
     **dict.fromkeys(
         ("level", "outline", "part", "in_view", "variation", "wide_variation"), ("y", "x")
     ),
-    **dict.fromkeys(("gauge", "reference", "glow"), ("time",)),
+    **dict.fromkeys(("gauge", "reference"), ("time",)),
+    **dict.fromkeys(("shared_courses", "local_courses"), ("course", "time")),
 }
 _SHAPES = 8  # curves from which the differences between the part's places are made up
 
@@ -75,10 +76,11 @@ class GoldenPart:
     part: Pixels
     in_view: Pixels  # in every good part's image
     variation: Images
-    wide_variation: Images  # the same of the thickness over wide squares, noise and all
+    shared_courses: Floats  # by which whole good parts differ, each of its usual size
+    local_courses: Floats  # the same of the wide squares within one
+    wide_variation: Images  # and how much more their thickness does at some places, as a share
     gauge: Floats  # takes a curve to its gain
     reference: Floats  # the typical curve, whose gain is 1
-    glow: Floats  # the course of a mirrored lamp, or zeros
     path: Path | None = field(default=None)
 
     @property
@@ -101,8 +103,8 @@ class GoldenPart:
         return Template(self.level)
 
     @cached_property
-    def layers(self) -> tuple[Floats, Images]:
-        """(windows, shapes) curves, and (pixels, shapes) amounts of them at a gain of 1.
+    def layers(self) -> tuple[Floats, list[Images]]:
+        """(windows, shapes) curves, and their amounts at a gain of 1, ready for a `Warp`.
 
         They make up each place's difference from the `reference`, with less noise than `means`
         and in a third of the images. Beyond the outline, the nearest place goes on.
@@ -119,21 +121,16 @@ class GoldenPart:
         nearest = ndimage.distance_transform_edt(
             ~on_part, return_distances=False, return_indices=True
         )
-        by_pixel = amounts[:, *nearest].reshape(len(amounts), -1).T
-        return curves * noise[:, None], np.ascontiguousarray(by_pixel)
+        return curves * noise[:, None], with_bends(amounts[:, *nearest])
 
     @cached_property
     def maps(self) -> Images:
-        """(pixels, 6): all that moves with the part beside its curves."""
-        images = (
-            self.outline,
-            self.part,
-            self.part & self.in_view,
-            self.variation,
-            self.wide_variation,
-        )
-        gain = combined(self.gauge, self.means)
-        return np.stack([*images, gain], axis=-1, dtype=np.float32).reshape(gain.size, -1)
+        """(pixels, 7): all that moves with the part beside its curves."""
+        empty = self.outline < 0.01
+        holes = ndimage.binary_fill_holes(~empty) & empty
+        gain, always = combined(self.gauge, self.means), self.part & self.in_view
+        images = self.outline, holes, self.part, always, self.variation, self.wide_variation, gain
+        return np.stack(images, axis=-1, dtype=np.float32).reshape(gain.size, -1)
 
     @lru_cache(maxsize=4)  # noqa: B019
     def within(self, mask: PartMask) -> "GoldenPart":
@@ -158,6 +155,7 @@ class GoldenPart:
     def save(self, path: str | PathLike[str], overwrite: bool = False) -> None:
         with published(Path(path), overwrite) as draft:
             writer = Hdf5Writer(draft, self.times, self.part.shape, self.origin)
+            writer.add_scale("course", np.arange(len(self.local_courses)), "1")
             for name, scales in _DATASETS.items():
                 values = getattr(self, name)
                 writer.add_image(

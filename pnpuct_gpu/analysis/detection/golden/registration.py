@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.images import (
     MAD_TO_SIGMA,
@@ -53,20 +55,36 @@ class Warp:
 
     def __call__(self, images: NDArray) -> Images:
         """(..., y, x); the source's border goes on for ever."""
-        flat = np.asarray(images, np.float32).reshape(-1, math.prod(self._image))
-        return self.of_pixels(np.ascontiguousarray(flat.T)).T.reshape(images.shape)
+        return self.of_pixels(_by_pixel(images)).T.reshape(images.shape)
+
+    def sharply(self, images: NDArray) -> Images:
+        return self.of_pixels(*with_bends(images)).T.reshape(images.shape)
 
     def nearest(self, image: NDArray) -> NDArray:
         """For an image of labels."""
-        return image.ravel()[self._sampler.nearest()].reshape(self._image)
+        return image.ravel()[self._sampler.nearest].reshape(self._image)
 
-    def of_pixels(self, by_pixel: Images) -> Images:
+    def of_pixels(self, by_pixel: Images, *bends: Images) -> Images:
         """(pixels, images), which is the quickest order."""
-        return self._sampler(by_pixel)
+        return self._sampler(by_pixel, *bends)
+
+
+def with_bends(images: NDArray) -> list[Images]:
+    """By pixel, and their second differences down and across.
+
+    With those a warp follows a parabola. Straight lines would blur a rib noticeably.
+    """
+    values = np.asarray(images, np.float32)
+    bends = (ndimage.correlate1d(values, [1, -2, 1], axis, mode="nearest") for axis in (-2, -1))
+    return list(map(_by_pixel, (values, *bends)))
+
+
+def _by_pixel(images: NDArray) -> Images:
+    return np.ascontiguousarray(images.reshape(-1, math.prod(images.shape[-2:])).T, np.float32)
 
 
 class _Sampler:
-    """Bilinear values at some points."""
+    """Values at some points."""
 
     def __init__(self, y: NDArray, x: NDArray, image: tuple[int, ...]) -> None:
         height, width = image
@@ -80,10 +98,11 @@ class _Sampler:
         )
         self._corner, self._width = top * width + left, width
 
+    @cached_property
     def nearest(self) -> NDArray[np.intp]:
         return self._corner + self._width * (self._down[:, 0] > 0.5) + (self._across[:, 0] > 0.5)
 
-    def __call__(self, by_pixel: Images) -> Images:
+    def __call__(self, by_pixel: Images, *bends: Images) -> Images:
         def between(first: Images, second: Images, share: Images) -> Images:
             second -= first
             second *= share
@@ -93,7 +112,10 @@ class _Sampler:
             between(by_pixel.take(at, axis=0), by_pixel.take(at + 1, axis=0), self._across)
             for at in (self._corner, self._corner + self._width)
         )
-        return between(above, below, self._down)
+        values = between(above, below, self._down)
+        for bend, share in zip(bends, (self._down, self._across), strict=False):
+            values -= bend.take(self.nearest, axis=0) * (share * (1 - share) / 2)
+        return values
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,13 @@ The curves of wide squares are compared with the golden part's own, and not with
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.courses import Courses
-from pnpuct_gpu.analysis.detection.filters import covariance_of, variances_of
+from pnpuct_gpu.analysis.detection.filters import covariance_of, filters_for, variances_of
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.images import (
@@ -18,6 +19,7 @@ from pnpuct_gpu.analysis.detection.images import (
     Patch,
     Pixels,
     enlarged,
+    middle,
     over_squares,
     spread_out,
     whole,
@@ -29,10 +31,13 @@ SIDE = 8  # pixels a cell; a square has 3 x 3 cells
 _FEWEST_PIXELS = 200  # in a square
 _RIM = 2  # pixels, in which a fraction of a pixel's placement shows
 # Standard deviations of what good parts may differ by, from simulated ones (seeds below 200,000).
-_IN_EACH_WINDOW, _SIDEWAYS, _ANY_FLAW = 0.002, 0.003, 0.003  # of the response
-_OFFSET, _SLOPE = (0.004, 0.15), (0.001, 0.08)  # of its peak, at rest and for each share of drift
+_IN_EACH_WINDOW, _SIDEWAYS, _ANY_FLAW = 0.001, 0.0015, 0.003  # of the response
+_OFFSET, _SLOPE = (0.002, 0.15), (0.0005, 0.08)  # of its peak, at rest and for each share of drift
 _LATE = 0.3  # frames, by which the heat may begin before or after its frame
 _LEAST_THICKNESS = 0.003
+_UNLEARNT = 0.4  # of what the taught parts differed by: a few do not show all courses
+_LEAST_SPREAD = 0.5  # pixels
+_UNEVEN = 0.3  # of flicker, which counts for more where the lamp is dimmer
 
 
 @dataclass(frozen=True)
@@ -51,42 +56,71 @@ class WideSquares:
     thinner: Images  # by what share
     doubt: Images  # of that share
     is_thickness: Pixels
-    differences: Images  # (windows, y, x), in the response's units
+    differences: Floats  # (windows, y, x), in the response's units
     usable: Pixels  # of the whole image
 
 
-def measure_squares(golden: GoldenPart, comparison: Comparison, left_out: Pixels) -> WideSquares:
-    courses, reference = comparison.courses, golden.reference
-    usable = (
-        comparison.outline.usable & ~spread_out(~comparison.outline.responded, _RIM) & ~left_out
-    )
+class SquareCurves(NamedTuple):
+    differences: Floats  # (windows, y, x): from the golden curve, at a gain of 1; 0 if not judged
+    gains: Floats
+    mean: Floats  # (windows,): the whole part's curve, at a gain of 1
+    usable: Pixels
+
+
+def square_curves(golden: GoldenPart, comparison: Comparison, left_out: Pixels) -> SquareCurves:
+    outline = comparison.outline
+    usable = outline.usable & ~spread_out(~outline.responded, _RIM) & ~left_out
     weights = usable.astype(np.float32)
     cells = np.stack([cell_sums(each * weights, SIDE) for each in comparison.means]).astype(float)
     counts = cell_sums(weights, SIDE)
-    sums, pixels = over_squares(cells), over_squares(counts)
+    sums, pixels, total = over_squares(cells), over_squares(counts), cells.sum(axis=(1, 2))
     is_judged = (pixels >= min(_FEWEST_PIXELS, pixels.max())) & (counts > 0)
     gains = np.maximum(np.tensordot(golden.gauge, sums, 1), 1e-30)
-    differences = (sums / gains - reference[:, None, None]) * is_judged
+    return SquareCurves(
+        (sums / gains - golden.reference[:, None, None]) * is_judged,
+        gains / np.maximum(pixels, 1),
+        total / max(golden.gauge @ total, 1e-30),
+        usable,
+    )
 
-    total = cells.sum(axis=(1, 2))
-    errors = _errors(golden, courses, total / max(golden.gauge @ total, 1e-30))
-    smoothed = courses.smoothed(reference)
+
+def measure_squares(
+    golden: GoldenPart, comparison: Comparison, curves: SquareCurves
+) -> WideSquares:
+    """Against the golden part; and against the rest of this one, which flicker moves alike."""
+    courses = comparison.courses
+    smoothed = courses.smoothed(golden.reference)
     changes = smoothed[:, None] * np.column_stack([_thinning(smoothed, courses), courses.flaws])
-    rows = np.linalg.solve(errors, changes).T
-    rows /= np.einsum("fk,kf->f", rows, changes)[:, None] + 1e-300
-    sizes = np.tensordot(rows, differences, 1)
-    # A square's own noise, from what neighbouring cells differ by, is in the taught variation.
-    taught = cell_sums(comparison.wide_variation * weights, SIDE) / np.maximum(counts, 1)
-    floors = np.append(_LEAST_THICKNESS, np.full(len(rows) - 1, _ANY_FLAW))
-    doubts = np.sqrt((variances_of(rows, errors) + floors**2)[:, None, None] + np.square(taught))
-    ratios = np.abs(sizes) / doubts
+    variation, counts = (
+        cell_sums(each * curves.usable, SIDE) for each in (comparison.wide_variation, np.float32(1))
+    )
+    floors = np.append(_LEAST_THICKNESS, np.full(changes.shape[1] - 1, _ANY_FLAW))
+    taught = np.square(floors)[:, None, None] + np.square(variation / np.maximum(counts, 1))
+
+    def measured(differences: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        rows = filters_for(changes, errors, np.inf)
+        doubts = np.sqrt(variances_of(rows, errors)[:, None, None] + taught)
+        return np.tensordot(rows, differences, 1), doubts
+
+    local, shared = _local_errors(golden, comparison), _shared_errors(golden, courses, curves)
+    sizes, doubts = measured(curves.differences, local + shared)
+    ratios, is_judged = np.abs(sizes) / doubts, curves.differences.any(axis=0)
+    if is_judged.any():
+        unlikeness = ratios.max(axis=0)
+        alike = is_judged & (unlikeness <= middle(unlikeness[is_judged]))
+        rest = middle(curves.differences[:, alike])[:, None, None]
+        errors = 2 * local + _UNEVEN**2 * shared
+        steps, step_doubts = measured((curves.differences - rest) * is_judged, errors)
+        is_clearer = ~alike & (np.abs(steps) / step_doubts > ratios)
+        sizes = np.where(is_clearer, steps, sizes)
+        ratios = np.where(is_clearer, np.abs(steps) / step_doubts, ratios)
     return WideSquares(
         ratios.max(axis=0),
         sizes[0],
         doubts[0],
         ratios[0] >= 0.8 * ratios.max(axis=0),
-        differences * gains / np.maximum(pixels, 1),
-        usable,
+        curves.differences * curves.gains,
+        curves.usable,
     )
 
 
@@ -121,15 +155,13 @@ def _thinning(smoothed: Floats, courses: Courses) -> Floats:
     return change + 1e-6
 
 
-def _errors(golden: GoldenPart, courses: Courses, curve: Floats) -> Floats:
-    """The covariance of what sets a good part's mean `curve` apart from the golden one."""
+def _local_errors(golden: GoldenPart, comparison: Comparison) -> Floats:
+    """The covariance of what sets one square of a good part apart from the others."""
     reference, peak = golden.reference, np.abs(golden.reference).max()
-    # Noise that all pixels share, as flicker, shows in how rough the difference is.
-    rough = curve - reference - (courses.smoothed(curve) - courses.smoothed(reference))
-    counts = courses.windows.counts
-    shared = 2 * np.mean(np.square(rough) * counts)
+    courses, (y, x, _) = comparison.courses, comparison.pose
+    # A mirrored lamp stays where it is, so it differs by more the further the part has moved.
+    further = np.hypot(y, x) / max(golden.attributes["spread"], _LEAST_SPREAD)
     offset, slope = (rest + drift * courses.drift for rest, drift in (_OFFSET, _SLOPE))
-    timing = np.gradient(reference, courses.centres) * np.diff(courses.times).min()
     others = np.column_stack(
         [
             reference,
@@ -137,9 +169,20 @@ def _errors(golden: GoldenPart, courses: Courses, curve: Floats) -> Floats:
             peak * offset * courses.drifts[:, 0],
             peak * slope * courses.drifts[:, 1:],
             _SIDEWAYS * reference[:, None] * courses.sideways,
-            _LATE * timing,
+            golden.local_courses.T,
+            further * golden.local_courses[0],
         ]
     )
-    return covariance_of(others) + np.diag(
-        np.square(_IN_EACH_WINDOW * reference) + shared / counts + 1e-12 * peak**2
-    )
+    unlearnt = _UNLEARNT**2 * np.square(golden.local_courses).sum(axis=0)
+    in_each = np.square(_IN_EACH_WINDOW * reference) + unlearnt + 1e-12 * peak**2
+    return covariance_of(others) + np.diag(in_each)
+
+
+def _shared_errors(golden: GoldenPart, courses: Courses, curves: SquareCurves) -> Floats:
+    """And of what sets all its squares apart from the golden part."""
+    reference, counts = golden.reference, courses.windows.counts
+    # Noise that all pixels share, as flicker, shows in how rough the difference is.
+    rough = curves.mean - reference - (courses.smoothed(curves.mean) - courses.smoothed(reference))
+    timing = np.gradient(reference, courses.centres) * np.diff(courses.times).min()
+    others = np.column_stack([_LATE * timing, golden.shared_courses.T])
+    return covariance_of(others) + np.diag(2 * np.mean(np.square(rough) * counts) / counts)
