@@ -46,6 +46,7 @@ class Design:
     seed: int
     rig: str
     shape: tuple[int, int]
+    fills: bool = False  # whether the part reaches beyond the image, so that no edge is seen
 
     def scene(self, take: int, flaws: int = 0, spread: float = 1.0) -> SolidScene:
         """Placed within 5 pixels and 2 degrees, under 15 % more or less power, times `spread`."""
@@ -60,6 +61,10 @@ class Design:
         rig = replace(
             own.rig, **fixed, shift=(5 * y, 5 * x), rotation=2 * turn, gain=1 + 0.15 * power
         )
+        if self.fills:
+            height, width = self.shape
+            outline = Rectangle((height - 1) / 2, (width - 1) / 2, height + 24, width + 24)
+            own = replace(own, part=replace(own.part, outline=outline, holes=()))
         return replace(own, rig=rig)
 
     def odd_parts(self) -> Iterator[tuple[str, SolidScene]]:

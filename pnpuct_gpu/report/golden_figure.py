@@ -52,16 +52,15 @@ def save_golden_figure(path: Path, golden: GoldenPart) -> None:
             c if c.isprintable() and c != "$" else "?" for c in Path(each["source"]).name
         )
         turn, power = each["rotation"], each["power"]
-        label = f"{number}: {name[:24]}, {turn:+.1f}\N{DEGREE SIGN}, {power:.0%} power"
+        label = f"{number}: {name[:24]}, {turn:+z.1f}\N{DEGREE SIGN}, {power:.0%} power"
         placed.plot(*each["shift"][::-1], "o", label=label if number <= 10 else None)
         placed.annotate(str(number), each["shift"][::-1], (4, 4), textcoords="offset points")
     placed.set(
         xlim=(-6, 6),
         ylim=(6, -6),
-        aspect=1,
         xlabel="x (pixel)",
         ylabel="y (pixel)",
         title="Where each part lay",
     )
-    placed.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1))
+    placed.legend(fontsize="x-small")
     figure.savefig(path, dpi=100, format="png")

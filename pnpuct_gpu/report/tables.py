@@ -67,11 +67,11 @@ def seen_figures(verdict: Verdict) -> dict[str, str]:
 def golden_figures(verdict: Verdict) -> str:
     match = verdict.golden
     assert match is not None
-    placed = "placed {:+.1f} pixels down, {:+.1f} across".format(*match.shift)
+    placed = "placed {:+z.1f} pixels down, {:+z.1f} across".format(*match.shift)
     thickness = "thickness cannot be compared"
     if match.thickness:
         thickness = f"a wall {math.ceil(100 * match.thickness)}% thinner or thicker would show"
-    turned = f"turned {match.rotation:+.1f} degrees"
+    turned = f"turned {match.rotation:+z.1f} degrees"
     return f"{placed} and {turned}, at {match.power:.0%} power; {thickness}"
 
 

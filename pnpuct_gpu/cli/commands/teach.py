@@ -46,6 +46,6 @@ def teach(
         return
     for each in golden.taught:
         (y, x), turn = each["shift"], each["rotation"]
-        placed = f"{y:+.1f}, {x:+.1f} pixels and {turn:+.1f} degrees, {each['power']:.0%} power"
+        placed = f"{y:+z.1f}, {x:+z.1f} pixels and {turn:+z.1f} degrees, {each['power']:.0%} power"
         show(f"{each['source']}: {each['outcome']} against the others; {placed}")
     show(f"{output}: {int(golden.part.sum()):,} pixels are inspected; look at {picture}")

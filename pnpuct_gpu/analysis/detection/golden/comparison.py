@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
-from pnpuct_gpu.analysis.detection.golden.registration import Pose, Warp
+from pnpuct_gpu.analysis.detection.golden.registration import Pose, Warp, features
 from pnpuct_gpu.analysis.detection.images import (
     Images,
     Pixels,
@@ -63,12 +63,12 @@ def compare(
     """`own` is the outline of all that responded. A mask `where` narrows the golden part."""
     if isinstance(where, PartMask):
         golden = golden.within(where)
-    pose, misfit = golden.template.find(own.level)
+    pose, misfit = golden.template.find(features(means, courses.centres, own.level))
     if misfit > _MOST_MISFIT:
         raise NotInspectableError(_UNLIKE)
     if max(abs(pose.y), abs(pose.x)) > MOST_SHIFT or abs(pose.degrees) > MOST_TURN:
         raise NotInspectableError(
-            f"the part lies {pose.y:+.0f} pixels down, {pose.x:+.0f} across and turned by "
+            f"the part lies {pose.y:+z.0f} pixels down, {pose.x:+z.0f} across and turned by "
             f"{pose.degrees:.1f} degrees from the golden one; "
             "place it within 5 pixels and 2 degrees"
         )

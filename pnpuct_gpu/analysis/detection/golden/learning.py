@@ -12,7 +12,7 @@ from pnpuct_gpu.analysis.detection.evidence import gather_evidence, typical_curv
 from pnpuct_gpu.analysis.detection.filters import filters_for, surroundings_errors
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison, flattened
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
-from pnpuct_gpu.analysis.detection.golden.registration import Pose, Template, Warp
+from pnpuct_gpu.analysis.detection.golden.registration import Pose, Template, Warp, features
 from pnpuct_gpu.analysis.detection.golden.wide_differences import (
     SIDE,
     measure_squares,
@@ -49,15 +49,15 @@ class GoodPart:
 
 def mean_poses(parts: Sequence[GoodPart]) -> list[Pose]:
     """Against their mean placement."""
-    template = Template(parts[0].outline.level)
-    poses = np.array([template.find(part.outline.level)[0] for part in parts])
+    images = [features(part.means, part.courses.centres, part.outline.level) for part in parts]
+    template = Template(images[0])
+    poses = np.array([template.find(each)[0] for each in images])
     rough = [Pose(*each) for each in (poses - poses.mean(axis=0)).tolist()]
-    levels = [
-        Warp(pose.inverse(), part.good.shape)(part.outline.level)
-        for part, pose in zip(parts, rough, strict=True)
+    placed = [
+        Warp(pose.inverse(), each.shape[1:])(each) for each, pose in zip(images, rough, strict=True)
     ]
-    template = Template(np.median(levels, axis=0))
-    return [template.find(part.outline.level)[0] for part in parts]
+    template = Template(np.median(placed, axis=0))
+    return [template.find(each)[0] for each in images]
 
 
 def learn(

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from pnpuct_gpu.analysis.detection.golden.registration import Template, with_bends
+from pnpuct_gpu.analysis.detection.golden.registration import Template, features, with_bends
 from pnpuct_gpu.analysis.detection.images import Images, Pixels, combined, picked, sample
 from pnpuct_gpu.analysis.detection.part.mask import PartMask
 from pnpuct_gpu.errors import InputError, argument, command
@@ -100,7 +100,7 @@ class GoldenPart:
 
     @cached_property
     def template(self) -> Template:
-        return Template(self.level)
+        return Template(features(self.means, self.times, self.level))
 
     @cached_property
     def layers(self) -> tuple[Floats, list[Images]]:

@@ -13,8 +13,10 @@ from pnpuct_gpu.analysis.detection.images import (
     MAD_TO_SIGMA,
     Images,
     halved,
+    median_of_nine,
     middle,
     over_squares,
+    sample,
 )
 from pnpuct_gpu.operators.model import Floats
 
@@ -24,6 +26,7 @@ _POINTS = 1500  # the steepest, at each scale
 _MOST_STEPS, _SETTLED = 12, 0.02  # of a cell
 _OUTLIER = 3.0  # times the usual misfit, from where a point counts for less
 _LEAST_MISFIT = 0.01  # of the level
+_LEAST_CONTRAST = 0.15  # a weave, which no two parts share, stays well below it
 _USUAL_SHIFT = 5.0  # pixels: where the image shows nothing to go by, the part stays put
 
 
@@ -128,45 +131,68 @@ class _Landmarks:
     slopes: Floats  # (points, 3): by a shift down, one across, and a turn that moves the rim by 1
 
 
+class _Fit(NamedTuple):
+    normal: Floats
+    pull: Floats
+    misfit: float
+
+
+def features(means: Images, times: Floats, level: Images) -> Images:
+    """(2, y, x), both about 1 on a plain wall: the early `level`, and how the late one differs.
+
+    The first shows the outline and labels. The second shows ribs, which are all there is to go by
+    where the part fills the image.
+    """
+    is_late = (times >= times[-1] / 8) & (times <= max(times[-1] / 2, times[-3]))
+    late = median_of_nine(means[is_late if is_late.any() else [-1]].mean(axis=0))
+    places = sample(level >= min(0.5, level.max()))
+    usual = float(middle(late.ravel()[places] / level.ravel()[places]))
+    departure = np.clip(late / usual - level, -1, 1) if usual > 0 else np.zeros_like(level)
+    return np.stack([level, 1 + departure / np.maximum(level, 0.5)], dtype=np.float32)
+
+
 class Template:
-    """An image of the golden part's early response, in which 1 is the usual level."""
+    """The `features` of the golden part."""
 
-    def __init__(self, level: Images) -> None:
-        self._image, self._radius = level.shape, math.hypot(*level.shape) / 2
-        self._scales = [self._landmarks(image, cell) for cell, image in _scales_of(level)]
+    def __init__(self, images: Images) -> None:
+        self._image, self._radius = images.shape[1:], math.hypot(*images.shape[1:]) / 2
+        self._scales = [
+            [self._landmarks(image, cell) for image in blurred]
+            for cell, blurred in _scales_of(images)
+        ]
 
-    def find(self, level: Images) -> tuple[Pose, float]:
-        """The pose, and the share of the template's contrast that the image then lacks."""
-        pose, misfit = Pose(), 0.0
-        for (cell, image), marks in reversed(
-            list(zip(_scales_of(level), self._scales, strict=True))
+    def find(self, images: Images) -> tuple[Pose, float]:
+        """The pose, and the share of the early level's contrast that the image then lacks."""
+        pose, misfit, to_degrees = Pose(), 0.0, np.array([1, 1, math.degrees(1 / self._radius)])
+        for (cell, blurred), marks in zip(
+            _scales_of(images)[::-1], self._scales[::-1], strict=True
         ):
             for _ in range(_MOST_STEPS):
-                y, x = (
-                    (each + 0.5) / cell - 0.5 for each in pose.moved(marks.y, marks.x, self._image)
+                early, late = (
+                    self._fit(own, image, cell, pose)
+                    for own, image in zip(marks, blurred, strict=True)
                 )
-                sampler = _Sampler(y, x, image.shape)
-                seen = sampler(image.reshape(-1, 1))[:, 0]
-                step, misfit = self._step(marks, seen, sampler.inside, pose)
-                pose = Pose(*np.add(pose, step * (1, 1, math.degrees(1 / self._radius))).tolist())
+                normal = early.normal + late.normal + np.eye(3) / _USUAL_SHIFT**2
+                pull = early.pull + late.pull - np.divide(pose, to_degrees) / _USUAL_SHIFT**2
+                step, misfit = np.linalg.solve(normal, pull), early.misfit
+                pose = Pose(*np.add(pose, step * to_degrees).tolist())
                 if np.abs(step).max() < _SETTLED * cell:
                     break
         return pose, misfit
 
-    def _step(
-        self, marks: _Landmarks, seen: Images, inside: NDArray[np.bool_], pose: Pose
-    ) -> tuple[Floats, float]:
-        """Gauss-Newton, in which a label that only one of the two has counts for little."""
-        if not inside.any():
-            return np.zeros(3), np.inf
-        values, slopes, seen = marks.values[inside], marks.slopes[inside], seen[inside]
+    def _fit(self, marks: _Landmarks, image: Images, cell: int, pose: Pose) -> _Fit:
+        """For a step of Gauss-Newton. A label that only one of the two has counts for little."""
+        y, x = ((each + 0.5) / cell - 0.5 for each in pose.moved(marks.y, marks.x, self._image))
+        sampler = _Sampler(y, x, image.shape)
+        if not (inside := sampler.inside).any():
+            return _Fit(np.zeros((3, 3)), np.zeros(3), np.inf)
+        values, slopes = marks.values[inside], marks.slopes[inside]
+        seen = sampler(image.reshape(-1, 1))[inside, 0]
         rest = values * (seen.sum() / (values.sum() + 1e-30)) - seen
         usual = max(MAD_TO_SIGMA * float(middle(np.abs(rest))), _LEAST_MISFIT)
         weighted = slopes.T / (usual**2 + np.square(rest / _OUTLIER))
-        so_far = np.array([pose.y, pose.x, math.radians(pose.degrees) * self._radius])
-        normal = weighted @ slopes + np.eye(3) / _USUAL_SHIFT**2
-        step = np.linalg.solve(normal, weighted @ rest - so_far / _USUAL_SHIFT**2)
-        return step, float(np.std(rest) / max(np.std(values), 5 * _LEAST_MISFIT))
+        misfit = float(np.std(rest) / max(np.std(values), _LEAST_CONTRAST))
+        return _Fit(weighted @ slopes, weighted @ rest, misfit)
 
     def _landmarks(self, image: Images, cell: int) -> _Landmarks:
         down, across = np.array(np.gradient(image.astype(np.float64))) / cell
@@ -180,12 +206,12 @@ class Template:
         return _Landmarks(y, x, image[at], np.column_stack([down[at], across[at], turning]))
 
 
-def _scales_of(level: Images) -> list[tuple[int, Images]]:
+def _scales_of(images: Images) -> list[tuple[int, Images]]:
     """Blurred, from the finest up. The coarse ones do not show a weave, which repeats itself."""
-    sums, scales, cell = np.stack([level, np.ones_like(level)]), [], 1
+    sums, scales, cell = np.vstack([images, np.ones_like(images[:1])]), [], 1
     while True:
         blurred = over_squares(sums)
-        scales.append((cell, blurred[0] / blurred[1]))
+        scales.append((cell, blurred[:-1] / blurred[-1]))
         if cell == _COARSEST or min(sums.shape[1:]) < 2 * _FEWEST_CELLS:
             return scales
         sums, cell = halved(sums), 2 * cell
