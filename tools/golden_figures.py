@@ -84,6 +84,7 @@ class Design:
             "a wall a fifth thicker",
             replace(scene, part=replace(part, thickness=1.2 * part.thickness)),
         )
+        yield "no part", replace(scene, rig=replace(scene.rig, shift=(0, 3 * width)))
         yield "no rib", replace(scene, part=replace(part, sections=part.sections[:1]))
         if part.holes:
             yield "a hole missing", replace(scene, part=replace(part, holes=part.holes[1:]))
@@ -135,7 +136,7 @@ def run(sound: int, flawed: int, odd: bool, design: Design) -> dict[str, list[An
 
 def designs(first_seed: int, count: int) -> list[Design]:
     drawn = islice(zip(cycle(RIGS), cycle(SHAPES)), count)
-    return [Design(first_seed + index, *each) for index, each in enumerate(drawn)]
+    return [Design(first_seed + n, *each, fills=n % 7 == 6) for n, each in enumerate(drawn)]
 
 
 def main() -> None:

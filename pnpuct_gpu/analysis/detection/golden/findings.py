@@ -44,8 +44,10 @@ def golden_findings(
     """`hidden` and `labels` are of the flaws that were found. The wide ones join `labels`."""
     curves = square_curves(golden, comparison, spread_out(hidden | (labels > 0), _HALO))
     squares = measure_squares(golden, comparison, curves)
+    is_warm = comparison.courses.drift > 0
+    sure = measure_squares(golden, comparison, curves, at_worst=True) if is_warm else squares
     indications, rules = [], []
-    for each in sorted(wide_differences(squares, options.threshold), key=lambda each: -each.ratio):
+    for each in sorted(wide_differences(sure, options.threshold), key=lambda each: -each.ratio):
         labels[each.patch.box][each.patch.inside] = labels.max() + 1
         best = int(np.argmax(np.abs(each.curve)))
         figures = each.ratio, float(each.curve[best]), float(comparison.courses.centres[best])
@@ -69,7 +71,7 @@ def golden_findings(
         doubts.append(
             f"around y = {y:.0f}, x = {x:.0f} it differs from the golden part by a "
             f"contrast-to-noise of {squares.ratios[top]:.1f}, as one ply of a thick wall would; "
-            "measure it again, and check its thickness there"
+            f"measure it again{' when it has cooled' * is_warm}, and check its thickness there"
         )
     judged = squares.doubt[squares.ratios > 0]
     least = options.threshold * float(np.median(judged)) if judged.size else np.inf

@@ -33,6 +33,7 @@ _RIM = 2  # pixels, in which a fraction of a pixel's placement shows
 # Standard deviations of what good parts may differ by, from simulated ones (seeds below 200,000).
 _IN_EACH_WINDOW, _SIDEWAYS, _ANY_FLAW = 0.001, 0.0015, 0.003  # of the response
 _OFFSET, _SLOPE = (0.002, 0.15), (0.0005, 0.08)  # of its peak, at rest and for each share of drift
+_WORST_LEFT = 0.6  # of the drift, where warmth flows from a rib into a thin wall
 _LATE = 0.3  # frames, by which the heat may begin before or after its frame
 _LEAST_THICKNESS = 0.003
 _UNLEARNT = 0.4  # of what the taught parts differed by: a few do not show all courses
@@ -85,9 +86,12 @@ def square_curves(golden: GoldenPart, comparison: Comparison, left_out: Pixels) 
 
 
 def measure_squares(
-    golden: GoldenPart, comparison: Comparison, curves: SquareCurves
+    golden: GoldenPart, comparison: Comparison, curves: SquareCurves, at_worst: bool = False
 ) -> WideSquares:
-    """Against the golden part; and against the rest of this one, which flicker moves alike."""
+    """Against the golden part; and against the rest of this one, which flicker moves alike.
+
+    `at_worst` allows for all that a warm part's cooling can leave, and not only for the usual.
+    """
     courses = comparison.courses
     smoothed = courses.smoothed(golden.reference)
     changes = smoothed[:, None] * np.column_stack([_thinning(smoothed, courses), courses.flaws])
@@ -95,6 +99,7 @@ def measure_squares(
         cell_sums(each * curves.usable, SIDE) for each in (comparison.wide_variation, np.float32(1))
     )
     floors = np.append(_LEAST_THICKNESS, np.full(changes.shape[1] - 1, _ANY_FLAW))
+    floors += at_worst * _WORST_LEFT * courses.drift
     taught = np.square(floors)[:, None, None] + np.square(variation / np.maximum(counts, 1))
 
     def measured(differences: Floats, errors: Floats) -> tuple[Floats, Floats]:
