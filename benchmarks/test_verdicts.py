@@ -20,6 +20,7 @@ from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.parallel.one_pass import gather
 from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.pipeline.compact import coded_plan
+from pnpuct_gpu.simulate import Panel, Scene
 from pnpuct_gpu.threads import usable_cores
 from tests.support.files import PNPUCT
 
@@ -109,6 +110,18 @@ def test_start_gaps_and_region(against, figure, paper, copy_of):
     seconds = against(partial(inspect, paper), **runs)
     for name in runs:
         figure(f"{name}, x the plain call", seconds[name] / seconds["subject"])
+
+
+def test_golden_part(against, figure, paper):
+    def sound(seed):
+        scene = Scene(Panel(PAPER.image), seed=seed + 1)
+        return scene.record(PAPER.excitation).frames[:]
+
+    golden = paper.with_name("golden.h5")
+    pn.teach([sound(seed) for seed in range(3)], excitation=PAPER.excitation, output=golden)
+    assert len(inspect(paper, golden=golden).indications) == 9
+    seconds = against(partial(inspect, paper, golden=golden), 9, plain=partial(inspect, paper))
+    figure("x the plain call", seconds["subject"] / seconds["plain"], at_most=1.5)
 
 
 def test_ten_times_the_pixels(against, figure, paper, copy_of):

@@ -1,6 +1,6 @@
 """Pass, fail or inconclusive. A part passes only if it was inspected and nothing was found."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from pnpuct_gpu.analysis.detection.images import enlarged, powers, whole
 from pnpuct_gpu.analysis.detection.indications import Indication, describe
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
+from pnpuct_gpu.analysis.detection.outcome import FAIL, INCONCLUSIVE, PASS, GoldenMatch, Verdict
 from pnpuct_gpu.analysis.detection.part.advice import (
     ON_GLOW,
     on_coverage,
@@ -46,7 +47,6 @@ __all__ = [
     "verdict_windows",
 ]
 
-PASS, FAIL, INCONCLUSIVE = "pass", "fail", "inconclusive"
 _WINDOW_GROWTH = 1.3
 _BEYOND_GLOW = 10.0  # a contrast-to-noise that a mirrored lamp does not make
 _FEWEST_WINDOWS = 5
@@ -54,65 +54,21 @@ _PIXELS_A_THREAD = 2**15  # on fewer, threads only wait for each other
 _LARGEST_SAMPLE = 1e15  # beyond it squares overflow float32
 
 
-@dataclass(frozen=True)
-class GoldenMatch:
-    sha256: str  # of the golden part
-    shift: tuple[float, float]  # pixels (y, x) from its place
-    rotation: float  # degrees anticlockwise
-    power: float  # the early response, as a share of the good parts'
-    thickness: float | None  # the least change of a wide area, as a share, that would have shown
-    is_alike: bool  # in its outline and its power
-
-
-@dataclass(frozen=True)
-class Verdict:
-    passed: bool
-    reason: str
-    indications: tuple[Indication, ...]  # from the strongest down
-    threshold: float
-    inspected: float  # the share of the pixels that were good and responded
-    # (y, x) images, or None where nothing could be inspected
-    labels: NDArray[np.int32] | None = field(default=None, repr=False, compare=False)
-    score: NDArray[np.float32] | None = field(default=None, repr=False, compare=False)
-    outcome: str = ""  # PASS, FAIL or INCONCLUSIVE; left out, it follows from the other fields
-    coverage: float = 0.0  # the share of the part that responded
-    sensitivity: float = 0.0  # the reference flaw's contrast-to-noise, over the share asked for
-    part: NDArray[np.bool_] | None = field(default=None, repr=False, compare=False)
-    responded: NDArray[np.bool_] | None = field(default=None, repr=False, compare=False)
-    sensitivity_map: NDArray[np.float32] | None = field(default=None, repr=False, compare=False)
-    acceptance: str = ""  # the limits that were applied, in words
-    golden: GoldenMatch | None = None
-
-    def __post_init__(self) -> None:
-        if not self.outcome:
-            found = FAIL if self.indications else INCONCLUSIVE
-            object.__setattr__(self, "outcome", PASS if self.passed else found)
-
-    def as_dict(self) -> dict[str, Any]:
-        """JSON values, without the images."""
-        return {
-            "outcome": self.outcome,
-            "passed": self.passed,
-            "reason": self.reason,
-            "threshold": self.threshold,
-            "inspected": self.inspected,
-            "coverage": self.coverage,
-            "sensitivity": self.sensitivity,
-            "acceptance": self.acceptance,
-            "golden": self.golden and asdict(self.golden) | {"shift": list(self.golden.shift)},
-            "indications": [
-                asdict(each)
-                | {
-                    "box": list(each.box),
-                    "depth_range": each.depth_range and list(each.depth_range),
-                }
-                for each in self.indications
-            ],
-        }
-
-
 def verdict_windows(times: ArrayLike, t_bit: float) -> Windows:
-    """The windows of time whose means are all that a verdict needs of a response."""
+    """The windows of time whose means are all that a verdict needs of a response.
+
+    Parameters
+    ----------
+    times : array
+        Of the response's frames, in seconds from the start of the pulse.
+    t_bit : float
+        The pulse's length in seconds.
+
+    Examples
+    --------
+    >>> 20 <= len(verdict_windows(np.arange(155) / 5, 1)) <= 35
+    True
+    """
     seconds = checked_times(times, on_host(times).size)
     return pulse_windows(seconds, checked_pulse(t_bit), _WINDOW_GROWTH)
 
@@ -131,7 +87,34 @@ def inspect_response(
 ) -> Verdict:
     """Find the indications in a (time, y, x) response to a pulse from time 0 to `t_bit`.
 
-    `mask` is 0 for a good pixel. `origin` is added to the indications' positions.
+    Parameters
+    ----------
+    response : array, (time, y, x)
+    times : array
+        Seconds from the start of the pulse.
+    t_bit : float
+        The pulse's length in seconds.
+    options : InspectionOptions, optional
+    mask : array, (y, x), optional
+        0 for a good pixel.
+    quality_ok : bool
+        False makes the verdict inconclusive.
+    origin : tuple of int
+        Added to the indications' (y, x).
+    memory : int
+        Bytes of the response that are read at once.
+    baseline_known : bool
+        False for a recording without a cold frame.
+
+    Returns
+    -------
+    Verdict
+
+    Examples
+    --------
+    >>> result = pn.open_result("result.h5")
+    >>> analysis.inspect_response(result.response, result.times, 1, mask=result.mask).outcome
+    'fail'
     """
     cube = as_cube(response)
     seconds = checked_times(times, cube.shape[0])
@@ -167,7 +150,29 @@ def inspect_means(
 ) -> Verdict:
     """The verdict from a response's (windows, y, x) means over `verdict_windows(times, t_bit)`.
 
-    `drift` is what was taken out of them, as an RMS share of the response's peak.
+    Parameters
+    ----------
+    means : array, (windows, y, x)
+    windows : Windows
+    times, options, mask, quality_ok, origin, baseline_known
+        Those of `inspect_response`.
+    t_bit : float
+        The pulse's length in seconds.
+    drift : float
+        What was taken out of the means, as an RMS share of the response's peak.
+    threads : int, optional
+
+    Returns
+    -------
+    Verdict
+
+    Examples
+    --------
+    >>> from pnpuct_gpu.analysis.verdict import inspect_means, verdict_windows
+    >>> result = pn.open_result("result.h5")
+    >>> windows = verdict_windows(result.times, 1)
+    >>> inspect_means(windows.means(result.response[:]), windows, result.times, 1).outcome
+    'fail'
     """
     options = options or InspectionOptions()
     options.require_millimetres()
@@ -332,5 +337,18 @@ def _with_rules(
 def inspect_result(
     result: Any, options: InspectionOptions | None = None, memory: int = DEFAULT_MEMORY
 ) -> Verdict:
-    """The same as `result.inspect(options, memory)`."""
+    """The same as `result.inspect(options, memory)`.
+
+    Parameters
+    ----------
+    result : Result
+    options : InspectionOptions, optional
+    memory : int
+        Bytes of the response that are read at once.
+
+    Examples
+    --------
+    >>> analysis.inspect_result(pn.open_result("result.h5")).outcome
+    'fail'
+    """
     return result.inspect(options, memory)

@@ -11,7 +11,8 @@ from pnpuct_gpu.operators.model import Floats
 
 FEWEST_FOR_HITS, FEWEST_FOR_SIGNALS = 60, 40  # flaws
 _FEWEST_SIGNALS = 10  # that were read
-_Z95 = float(stats.norm.ppf(0.95))  # one-sided; its square is the likelihood ratio's limit
+_Z95 = float(stats.norm.ppf(0.95))  # one-sided
+_UNLIKELY = float(stats.chi2.ppf(0.95, 1))  # the likelihood ratio's limit in the handbook
 _STEP = 1e-4
 _BENT = float(stats.chi2.ppf(0.99, 1))
 
@@ -53,7 +54,7 @@ def hit_miss(sizes: ArrayLike, hits: ArrayLike) -> Curve:
 
     fit = _minimised(lambda p: deviance(p[0] + p[1] * (logs - centre) / span), [0, 1])
     level, slope = fit.x[0], fit.x[1] / span
-    if slope <= 0 or deviance(special.logit(is_hit.mean())) - fit.fun < _Z95**2:
+    if slope <= 0 or deviance(special.logit(is_hit.mean())) - fit.fun < _UNLIKELY:
         return Curve(note=_NO_RISE)
 
     def sizes_at(probability: float) -> tuple[float, float]:
@@ -64,7 +65,7 @@ def hit_miss(sizes: ArrayLike, hits: ArrayLike) -> Curve:
             own = optimize.minimize_scalar(
                 lambda steep: deviance(logit + steep * (logs - place)), (0, slope)
             )
-            return own.fun - fit.fun - _Z95**2
+            return own.fun - fit.fun - _UNLIKELY
 
         far = best + 3 * span
         bound = optimize.brentq(excess, best, far) if excess(far) > 0 else np.inf

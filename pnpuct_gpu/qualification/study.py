@@ -138,7 +138,7 @@ def trial_of(flaw: KnownFlaw, name: str, verdict: Verdicts, pixel_size: float | 
         verdict["indications"][each]["contrast_to_noise"]
         for each in matches(flaw, verdict, pixel_size)
     )
-    return Trial(name, flaw.y, flaw.x, 1e-3 * flaw.size, max(signals, default=None))
+    return Trial(name, flaw.y, flaw.x, flaw.size / 1000, max(signals, default=None))
 
 
 def false_calls(flaws: Sequence[KnownFlaw], verdict: Verdicts, pixel_size: float | None) -> int:

@@ -31,11 +31,6 @@ UNITS = re.compile(
     r"|chance|contrast-to-noise|units)\b|m\^2|m²|W/|1/K",
     re.IGNORECASE,
 )
-UNDOCUMENTED = pytest.mark.xfail(reason="the detector's names lack numpydoc")
-
-
-def is_the_detectors(thing):
-    return thing.__module__.endswith((".verdict", ".detection.indications"))
 
 
 def documented_methods(kind):
@@ -44,10 +39,7 @@ def documented_methods(kind):
             yield name, method
 
 
-EVERY = [
-    pytest.param(thing, path, id=f"pn{path}", marks=[UNDOCUMENTED] * is_the_detectors(thing))
-    for thing, path in PUBLIC.items()
-]
+EVERY = [pytest.param(thing, path, id=f"pn{path}") for thing, path in PUBLIC.items()]
 EVERY += [
     pytest.param(method, path, id=f"pn{path}.{name}")
     for thing, path in PUBLIC.items()
@@ -104,6 +96,11 @@ def files(tmp_path_factory):
     simulate.save_simulation(folder / "run.h5", scene, EXCITATION, lead_in=8)
     simulate.save_simulation(folder / "pulse.h5", scene, pn.shot("pulse:length=2", 5), lead_in=8)
     pn.process(folder / "run.h5", method="lstsq", output=folder / "result.h5")
+    good = [folder / f"good-{number}.h5" for number in (1, 2, 3)]
+    for seed, path in enumerate(good):
+        sound = simulate.Scene(simulate.Panel((48, 64)), power=1500, seed=seed)
+        simulate.save_simulation(path, sound, EXCITATION, lead_in=8)
+    pn.teach(good, output=folder / "golden.h5")
     return folder
 
 
@@ -151,6 +148,8 @@ def specimens(files):
         prepare.check_recording(run),
         *(dataclasses.replace(found, indications=found.indications * 20), found.indications[0]),
         verdict.verdict_windows(times, 1),
+        *(analysis.open_golden(files / "golden.h5"), analysis.Zone(name="A", region="0:4,:")),
+        pn.qualify([result], plant=1, thickness=2.8, material="cfrp", pixel_size=1),
         analysis.peak(response, times),
         analysis.pulsed_phase(response, times),
         analysis.principal_components(response),
@@ -173,12 +172,10 @@ def test_every_public_class_has_a_specimen(specimens):
     assert [each for each in classes if each not in shown] == [drivers.HeatSource]  # a protocol
 
 
-@pytest.mark.parametrize("detectors", [False, pytest.param(True, marks=UNDOCUMENTED)])
-def test_every_repr_fits_on_a_screen(specimens, detectors):
+def test_every_repr_fits_on_a_screen(specimens):
     long = {
         type(each).__name__: len(repr(each))
         for each in specimens
         if len(repr(each)) > 800 or "\n" in repr(each)
-        if isinstance(each, verdict.Verdict | live.Part) == detectors
     }
     assert long == {}

@@ -7,9 +7,12 @@ from pathlib import Path
 import h5py
 import pytest
 
+from pnpuct_gpu.cli.options.devices import camera_wish, source_wish
 from pnpuct_gpu.drivers import Camera, HeatSource, registry
 from pnpuct_gpu.io import catalogue
 from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.live import LiveOptions
+from pnpuct_gpu.prepare.options import PrepareOptions
 from tests.support import interface
 from tests.support.manual import PAGES, examples, run_examples
 
@@ -82,7 +85,19 @@ def test_flags_and_their_defaults(pnpuct, tmp_path):
     scene_flags = product(("live", "simulate"), ("--power", "--thickness", "--noise"))
     # Left out, it is still matched; the stored batches' fingerprints show that.
     method_flags = product(("batch", "live", "process"), ["--method"])
-    assert changed == {" ".join(flag): "None" for flag in (*scene_flags, *method_flags)}
+    unstated = {" ".join(flag): "None" for flag in (*scene_flags, *method_flags)}
+    # These leave room for a recipe, and without one are as they were.
+    preparing, source = PrepareOptions(), source_wish({})
+    usual = {f"live --{name.replace('_', '-')}": each for name, each in source.settings.items()}
+    usual |= {"live --camera": camera_wish({}).device, "live --source": source.device}
+    usual |= {"live --dimmable": source.settings["on_off"], "live --lead-in": LiveOptions().lead_in}
+    for command in ("batch", "live", "process"):
+        usual[f"{command} --repair"] = preparing.repair
+        usual[f"{command} --no-checks"] = not preparing.checks
+        usual[f"{command} --no-timestamps"] = not preparing.timestamps
+    for flag in changed.keys() - unstated.keys():
+        assert changed[flag] == before[flag].replace(str(usual[flag]), "None"), flag
+    assert {flag: changed[flag] for flag in unstated} == unstated
     pnpuct("simulate", "-o", tmp_path / "run.h5", "--size", "2x2", "--fps", 1).assert_ok()
     with h5py.File(tmp_path / "run.h5") as file:
         scene = json.loads(file.attrs["scene"])

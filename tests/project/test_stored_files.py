@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
+from pnpuct_gpu import analysis
 from pnpuct_gpu.io.result import open_result
+from pnpuct_gpu.simulate import Panel, Scene
 from tests.support.oracle import assert_close, expected
 
 STORED = Path(__file__).parent / "version-1"
 EXCITATION = pn.Excitation(pn.legendre(11, first=-1), t_bit=1, fps=2)
+EXCITATION_OF_THE_RECIPE = pn.Excitation(pn.legendre(31, first=-1), t_bit=1, fps=5)
 
 
 def stored(name, dataset):
@@ -73,3 +76,26 @@ def test_a_batch_finds_its_results_up_to_date(pnpuct, tmp_path, folder, flags):
     [file] = pnpuct(*command).assert_ok().json["files"]
     assert (file["status"], file["passed"] is None) == ("up to date", not flags)
     assert (result.read_bytes(), result.stat().st_mtime_ns) == before
+
+
+def test_golden_part_and_recipe():
+    """Taught on three simulated plates of 16 x 20 pixels, 2.8 mm thick."""
+
+    def inspect(thickness):
+        scene = Scene(Panel((16, 20), thickness), power=5000, seed=9)
+        frames = scene.record(EXCITATION_OF_THE_RECIPE, 8).frames[:]
+        return pn.inspect(frames, recipe=STORED / "part-number.toml")
+
+    sound, thin = inspect(2.8e-3), inspect(2.2e-3)
+    assert (sound.outcome, thin.outcome) == ("pass", "fail")
+    assert sound.golden.power == pytest.approx(1, abs=0.01)
+    assert "at most 4 mm" in sound.acceptance
+    assert "trim" in sound.acceptance
+
+
+def test_a_later_golden_part_asks_for_an_upgrade(tmp_path):
+    later = shutil.copy(STORED / "golden.h5", tmp_path)
+    with h5py.File(later, "r+") as file:
+        file.attrs["format_version"] = 999
+    with pytest.raises(pn.InputError, match=r"version 999.*upgrade"):
+        analysis.open_golden(later)

@@ -24,19 +24,50 @@ _CORE = 0.4  # of a flaw's radius: the rim that is left out of the depth, as hea
 
 @dataclass(frozen=True)
 class Indication:
-    y: float  # the centre, in the recording's pixels
+    """A region that differs from sound material.
+
+    Attributes
+    ----------
+    y, x : float
+        The centre, in the recording's pixels.
+    box : tuple of int
+        Top, left, and one past the bottom and the right.
+    area : int
+        Pixels within half of the early contrast.
+    contrast_to_noise : float
+        The contrast-to-noise of the square within it that shows it best.
+    contrast : float
+        Of its mean at the best time, in the response's units; negative if colder.
+    best_time : float
+        Seconds from the start of the pulse.
+    diameter : float or None
+        Metres, of a disc of equal area; None without a pixel size.
+    depth, depth_range : float and tuple, or None
+        Metres; None where `depth_note` says why.
+    acceptable : bool
+        Whether it keeps the stated limits.
+    rule : str
+        The first of them that it breaks.
+
+    Examples
+    --------
+    >>> pn.inspect("run.h5").indications[0].contrast > 0
+    True
+    """
+
+    y: float
     x: float
-    box: tuple[int, int, int, int]  # top, left, and one past the bottom and the right
-    area: int  # pixels within half of the early contrast
-    contrast_to_noise: float  # of the square within it that shows it best
-    contrast: float  # of its mean at the best time, in the response's units; negative if colder
-    best_time: float  # s from the start of the pulse
-    depth: float | None  # m; None where `depth_note` says why
-    diameter: float | None = None  # m, of a disc of equal area; None without a pixel size
-    depth_range: tuple[float, float] | None = None  # m; None without a depth
+    box: tuple[int, int, int, int]
+    area: int
+    contrast_to_noise: float
+    contrast: float
+    best_time: float
+    depth: float | None
+    diameter: float | None = None
+    depth_range: tuple[float, float] | None = None
     depth_note: str = ""
-    acceptable: bool = False  # whether it keeps the stated limits
-    rule: str = ""  # the first of them that it breaks
+    acceptable: bool = False
+    rule: str = ""
 
 
 def describe(

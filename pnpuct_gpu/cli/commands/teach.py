@@ -4,12 +4,12 @@ from typing import Annotated
 from typer import Argument, Option
 
 from pnpuct_gpu.cli.console import progress_bar, say, show, show_json
-from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
-from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
+from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, passed_on, with_options
+from pnpuct_gpu.cli.options.part_numbers import SaveRecipe, recipe_record_options
 from pnpuct_gpu.cli.options.settings import teach_options
 
 
-@with_options(arguments=teach_options)
+@with_options(arguments=passed_on(teach_options, recipe_record_options))
 def teach(
     *,
     good: Annotated[

@@ -40,13 +40,17 @@ def _acceptance(
 ) -> None: ...
 
 
-def _record(
+def _this_part(
     part_id: Annotated[
         str | None, Option(metavar="TEXT", help="This part's serial number.")
     ] = None,
-    part_number: Annotated[str | None, Option(metavar="TEXT", help="Of its drawing.")] = None,
     operator: Annotated[str | None, Option(metavar="TEXT", help="Who inspects it.")] = None,
     date: Annotated[str | None, Option(metavar="TEXT", help="When. [default: now]")] = None,
+) -> None: ...
+
+
+def _every_part(
+    part_number: Annotated[str | None, Option(metavar="TEXT", help="Of its drawing.")] = None,
     equipment: Annotated[
         str | None, Option(metavar="TEXT", help="Camera, lens, lamps and their calibration.")
     ] = None,
@@ -57,4 +61,5 @@ def _record(
 
 
 acceptance_options = titled("Acceptance", passed_on(_acceptance))
-record_options = titled("The record", passed_on(_record))
+record_options = titled("The record", passed_on(_this_part, _every_part))
+recipe_record_options = titled("The record", passed_on(_every_part))

@@ -57,3 +57,15 @@ def test_the_inserts_of_a_real_plate_that_was_filmed_as_it_cooled(recordings):
     numbers = verdict.labels[[22, 97, 151], [59, 106, 154]]
     assert len(np.unique(numbers[numbers > 0])) == 3
     assert all(verdict.indications[number - 1].contrast > 0 for number in numbers)
+
+
+def test_ribbed_parts_against_good_ones(recordings):
+    folder = recordings.parent / "parts"
+    golden = pn.teach(sorted(folder.glob("ribbed-good-*.h5")), **TIMING)
+    assert pn.inspect(folder / "ribbed-sound.h5", **TIMING, golden=golden).passed
+    truth = json.loads((folder / "truth.json").read_text())["ribbed-flawed"]
+    found = pn.inspect(folder / "ribbed-flawed.h5", **TIMING, golden=golden).indications
+    places = np.add(
+        sorted((each["y"], each["x"]) for each in truth["flaws"]), truth["rig"]["shift"]
+    )
+    np.testing.assert_allclose(sorted((each.y, each.x) for each in found), places, atol=1)

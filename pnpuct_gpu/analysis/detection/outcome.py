@@ -1,0 +1,103 @@
+"""What a verdict holds."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pnpuct_gpu.analysis.detection.indications import Indication
+
+PASS, FAIL, INCONCLUSIVE = "pass", "fail", "inconclusive"
+_LONGEST_REASON = 300  # characters, in a repr
+
+
+@dataclass(frozen=True)
+class GoldenMatch:
+    sha256: str  # of the golden part
+    shift: tuple[float, float]  # pixels (y, x) from its place
+    rotation: float  # degrees anticlockwise
+    power: float  # the early response, as a share of the good parts'
+    thickness: float | None  # the least change of a wide area, as a share, that would have shown
+    is_alike: bool  # in its outline and its power
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """Whether a part passes, and what was found in it.
+
+    Attributes
+    ----------
+    outcome : str
+        'pass', 'fail' or 'inconclusive'.
+    passed : bool
+        True only for 'pass'.
+    reason, acceptance : str
+        Why, with what to do about it; and the limits that were applied.
+    indications : tuple of Indication
+        From the strongest down; then wide differences from a golden part.
+    threshold, sensitivity : float
+        The contrast-to-noise of an indication, and what the reference flaw would have reached.
+    coverage, inspected : float
+        The share of the part that responded, and that of the image that was good and responded.
+    golden : GoldenMatch or None
+        The part's `shift`, `rotation` and `power` against the golden one.
+    labels, score, part, responded, sensitivity_map : ndarray, (y, x), or None
+        The indications' numbers from 1, the contrast-to-noise, and where the part was seen.
+
+    Examples
+    --------
+    >>> verdict = pn.inspect("run.h5")
+    >>> verdict.outcome, verdict.coverage
+    ('fail', 1.0)
+    """
+
+    passed: bool
+    reason: str
+    indications: tuple[Indication, ...]
+    threshold: float
+    inspected: float
+    labels: NDArray[np.int32] | None = field(default=None, compare=False)
+    score: NDArray[np.float32] | None = field(default=None, compare=False)
+    outcome: str = ""  # left out, it follows from the other fields
+    coverage: float = 0.0
+    sensitivity: float = 0.0
+    part: NDArray[np.bool_] | None = field(default=None, compare=False)
+    responded: NDArray[np.bool_] | None = field(default=None, compare=False)
+    sensitivity_map: NDArray[np.float32] | None = field(default=None, compare=False)
+    acceptance: str = ""
+    golden: GoldenMatch | None = None
+
+    def __post_init__(self) -> None:
+        if not self.outcome:
+            found = FAIL if self.indications else INCONCLUSIVE
+            object.__setattr__(self, "outcome", PASS if self.passed else found)
+
+    def __repr__(self) -> str:
+        reason = self.reason[:_LONGEST_REASON] + "..." * (len(self.reason) > _LONGEST_REASON)
+        return (
+            f"Verdict({self.outcome!r}, {reason!r}, {len(self.indications)} indications, "
+            f"coverage={self.coverage:.3g}, sensitivity={self.sensitivity:.3g})"
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        """JSON values, without the images."""
+        return {
+            "outcome": self.outcome,
+            "passed": self.passed,
+            "reason": self.reason,
+            "threshold": self.threshold,
+            "inspected": self.inspected,
+            "coverage": self.coverage,
+            "sensitivity": self.sensitivity,
+            "acceptance": self.acceptance,
+            "golden": self.golden and asdict(self.golden) | {"shift": list(self.golden.shift)},
+            "indications": [
+                asdict(each)
+                | {
+                    "box": list(each.box),
+                    "depth_range": each.depth_range and list(each.depth_range),
+                }
+                for each in self.indications
+            ],
+        }
