@@ -37,7 +37,7 @@ def recipe(folder, tmp_path, monkeypatch):
 
 
 def test_teaching_draws_and_replaces_nothing(folder, pnpuct):
-    assert Image.open(folder / "golden.png").width == 1100
+    assert Image.open(folder / "golden.png").width > 1000
     good = sorted(folder.glob("good-*"))
     pnpuct("teach", *good, "-o", folder / "golden.h5", *as_flags(CODE)).assert_refused(
         "--overwrite"
@@ -135,6 +135,7 @@ def test_tables_as_people_type_them(text, tmp_path):
         ("a/one,1,2,big", "cannot read 'big'"),
         ("a/one,1,2,0", "above 0"),
         ("a/one,1,2,3\na/one,1,2,4", "line 3 repeats"),
+        (",px,px,mm", "names no part; units belong in the header"),
         ("a/one", "lists no flaw"),
     ],
 )

@@ -108,6 +108,8 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         elif key != "version":
             require_known("key", [key], _KINDS)
             found[key] = _typed(key, value, _KINDS[key])
+    if not found:
+        raise InputError("it holds no setting; check the path, or save it again")
     for key in found.keys() & {"golden", "part", "code"}:
         if _names_a_file(key, found[key], folder):
             found[key] = beside(folder, found[key])

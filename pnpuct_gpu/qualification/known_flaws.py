@@ -39,7 +39,9 @@ def read_flaws(
         cells = {name: cell.strip() for name, cell in cells.items() if cell.strip()}
         if cells.get("part", "").startswith("#") or _column(cells.get("part", "")) == "part":
             continue  # a comment, or the header again
-        part = _part_named(cells.get("part", ""), parts, place)
+        if "part" not in cells:
+            raise InputError(f"{place} names no part; units belong in the header, as in y (mm)")
+        part = _part_named(cells["part"], parts, place)
         if not cells.keys() & {"y", "x", "y-mm", "x-mm", "size"}:
             continue
         y, x = (_position(cells, axis, pixel_sizes[part], place) for axis in "yx")

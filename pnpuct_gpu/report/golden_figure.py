@@ -63,4 +63,4 @@ def save_golden_figure(path: Path, golden: GoldenPart) -> None:
         title="Where each part lay",
     )
     placed.legend(fontsize="x-small")
-    figure.savefig(path, dpi=100, format="png")
+    figure.savefig(path, dpi=100, format="png", bbox_inches="tight")

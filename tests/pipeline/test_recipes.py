@@ -101,6 +101,7 @@ def test_as_people_save_it(recipe, text, encoding):
     [
         ("max_diameter", "max_diamter", ("max_diamter", "max_diameter")),
         ("[verdict]", "[verdikt]", ("verdikt", "verdict")),
+        (RECIPE, "# nothing", ("no setting",)),
         ("7.5", "7,5", ("decimal point",)),
         ("7.5", "7.5 mm", ("without their unit",)),
         ("7.5", "true", ("max_diameter must be a number",)),

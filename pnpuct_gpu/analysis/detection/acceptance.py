@@ -175,8 +175,8 @@ def broken_rules(
                 gap, other = math.floor(10 * gaps.min()) / 10, counted[box].ravel()[gaps.argmin()]
                 yield f"it lies {gap:g} mm from indication {other}, closer than {least:g} mm"
         share = 100 * flawed[zone] / max(areas[zone], 1)
-        if own.max_flawed is not None and share > (most := 100 * own.max_flawed):
-            yield f"{_above(share, most)}% of the area is flawed, more than {most:g}%"
+        if own.max_flawed is not None and share > (limit := 100 * own.max_flawed):
+            yield f"{_above(share, limit)}% of the area is flawed, more than {limit:g}%"
 
     def rules(number: int, patch: Patch) -> Iterator[str]:
         for zone in filter(is_binding.__getitem__, np.unique(zones[patch.box][patch.inside])):
