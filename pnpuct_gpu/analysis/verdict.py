@@ -250,11 +250,12 @@ def _judged(
     )
     rejected = {number: each for number, each in enumerate(indications, 1) if not each.acceptable}
     faults = [*on_rejected(rejected, options.threshold), *extra.faults]
+    glow = evidence.glow | comparison.mirroring if comparison else evidence.glow
     doubtful = (
         rejected
         and not extra.faults
         and all(
-            each.contrast_to_noise < _BEYOND_GLOW and evidence.glow[labels == number].any()
+            each.contrast_to_noise < _BEYOND_GLOW and glow[labels == number].any()
             for number, each in rejected.items()
         )
     )

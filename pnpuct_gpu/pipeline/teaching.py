@@ -119,8 +119,4 @@ def _unlikeness(verdict: Verdict) -> float:
     if verdict.golden is None:
         return 1e6 if not verdict.coverage else 1e-6
     strongest = max((each.contrast_to_noise for each in verdict.indications), default=0)
-    return (
-        strongest
-        + 1e3 * (verdict.outcome == FAIL and not strongest)
-        + 1e3 * (not verdict.golden.is_alike)
-    )
+    return strongest * (verdict.outcome == FAIL) + 1e3 * (not verdict.golden.is_alike)

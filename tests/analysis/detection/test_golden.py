@@ -11,7 +11,7 @@ from scipy import ndimage
 import pnpuct_gpu as pn
 from pnpuct_gpu import analysis
 from pnpuct_gpu.analysis.detection.golden.registration import Pose, Warp
-from pnpuct_gpu.simulate import Ellipse, Rectangle, Rig, Section
+from pnpuct_gpu.simulate import Ellipse, Mark, Rectangle, Rig, Section, Surface
 from tests.support.parts import CODE, frames_of
 from tests.support.ribbed import COUPON, DROP, IMAGE, RIB, filmed, flawed, golden, good_parts
 
@@ -175,3 +175,18 @@ def test_a_warp_is_scipys_and_its_sharp_form_is_closer_to_the_truth():
         for each in (linear, warp.sharply(picture(y, x)))
     )
     assert sharp < blurred / 3
+
+
+def test_a_mirrored_lamp_is_learnt_and_fails_no_part_that_has_moved():
+    rig = Rig(glow=3, glow_spot=(0.4, 0.35), glow_width=0.1)
+    taught = pn.teach(good_parts(rig=rig), **CODE)
+    assert inspect(filmed(10, -4, 5, rig=rig), golden=taught).outcome != "fail"
+    assert taught.mirroring[26, 28]
+    assert not taught.mirroring[50, 66]
+    assert not golden().mirroring.any()
+
+
+def test_shake_at_a_label_is_no_wide_difference():
+    labelled = Surface(marks=(Mark(Rectangle(18, 44, 14, 14), 0.4),))
+    taught = pn.teach(good_parts(surface=labelled), **CODE)
+    assert not inspect(filmed(10, rig=Rig(shake=0.2), surface=labelled), golden=taught).indications

@@ -47,6 +47,7 @@ class Comparison:
     courses: Courses
     variation: Images
     wide_variation: Images
+    mirroring: Pixels  # where a mirrored lamp may have left a faint contrast
     out_of_view: float  # pixels that all good parts showed
     surplus: Pixels  # what responded where no good part did
     lacking: Pixels  # and what did not, where all did
@@ -104,15 +105,17 @@ def flattened(
     amounts *= gain.reshape(-1, 1)
     plain = (curves.astype(np.float32) @ amounts.T).reshape(means.shape)
     places = sample(usable)
+    power = float(middle(gain.ravel()[places] / np.maximum(usual.ravel()[places], 1e-6)))
     return Comparison(
         pose,
-        float(middle(gain.ravel()[places] / np.maximum(usual.ravel()[places], 1e-6))),
+        power,
         warp,
         np.subtract(means, plain, out=plain),
         Outline(part, part & own.responded, usable, own.level),
         courses,
         variation,
         wide,
+        warp.nearest(golden.mirroring),
         max(
             0.0, float(np.count_nonzero(golden.part & golden.in_view) - always[warp.in_view].sum())
         ),

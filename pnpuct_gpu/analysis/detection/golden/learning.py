@@ -11,6 +11,7 @@ from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.evidence import gather_evidence, typical_curve
 from pnpuct_gpu.analysis.detection.filters import filters_for, surroundings_errors
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison, flattened
+from pnpuct_gpu.analysis.detection.golden.mirroring import where_mirrored
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.golden.registration import Pose, Template, Warp, features
 from pnpuct_gpu.analysis.detection.golden.wide_differences import (
@@ -107,9 +108,15 @@ def learn(
         nothing,
         gauge,
         reference,
+        nothing > 0,
     )
     golden = golden.within(mask) if mask else golden
-    return _with_variation(golden, parts, poses, warps)
+    compared = [
+        flattened(golden, part.means, part.outline, part.good, part.courses, pose)
+        for part, pose in zip(parts, poses, strict=True)
+    ]
+    golden = _with_variation(_with_courses(golden, compared), compared, warps)
+    return replace(golden, mirroring=where_mirrored(golden, compared, warps))
 
 
 def _gauge(curve: Floats, courses: Courses) -> Floats:
@@ -118,38 +125,42 @@ def _gauge(curve: Floats, courses: Courses) -> Floats:
     return weights / (weights @ curve)
 
 
-def _with_variation(
-    golden: GoldenPart, parts: Sequence[GoodPart], poses: Sequence[Pose], warps: Sequence[Warp]
-) -> GoldenPart:
-    # A new part differs from the mean by more than those that made it.
-    scale, nothing = (len(parts) + 1) / (len(parts) - 1), np.zeros_like(golden.part)
-    compared = [
-        flattened(golden, part.means, part.outline, part.good, part.courses, pose)
-        for part, pose in zip(parts, poses, strict=True)
-    ]
-    squares = [square_curves(golden, each, nothing) for each in compared]
-    differences = [each.differences[:, each.differences.any(axis=0)] for each in squares]
-    shared = [middle(each)[:, None] for each in differences if each.size]
-    within = [each - middle(each)[:, None] for each in differences if each.size]
-    if shared:
-        golden = replace(
-            golden,
-            shared_courses=np.sqrt(scale) * _main_courses(np.hstack(shared)),
-            local_courses=np.sqrt(scale) * _main_courses(np.hstack(within)),
-        )
+def _for_a_new_part(count: int) -> float:
+    """A new part's variance about the mean, over that of the parts that made it."""
+    return (count + 1) / (count - 1)
 
+
+def _with_courses(golden: GoldenPart, compared: Sequence[Comparison]) -> GoldenPart:
+    squares = (square_curves(golden, each).differences for each in compared)
+    judged = [each[:, each.any(axis=0)] for each in squares if each.any()]
+    if not judged:
+        return golden
+    shared = np.column_stack([middle(each) for each in judged])
+    within = np.hstack([each - middle(each)[:, None] for each in judged])
+    scale = np.sqrt(_for_a_new_part(len(compared)))
+    return replace(
+        golden,
+        shared_courses=scale * _main_courses(shared),
+        local_courses=scale * _main_courses(within),
+    )
+
+
+def _with_variation(
+    golden: GoldenPart, compared: Sequence[Comparison], warps: Sequence[Warp]
+) -> GoldenPart:
+    scale, image = _for_a_new_part(len(compared)), golden.part.shape
     local, noise, wide = [], [], []
-    for own, curves, warp in zip(compared, squares, warps, strict=True):
+    for own, warp in zip(compared, warps, strict=True):
         contrasts, weights = _flaw_contrasts(own)
         local.append(warp(np.square(contrasts) * weights))
         noise.append(warp(weights))
-        thinner = measure_squares(golden, own, curves).thinner
-        wide.append(np.square(warp(enlarged(thinner, SIDE, whole(nothing.shape)))))
+        thinner = measure_squares(golden, own, square_curves(golden, own)).thinner
+        wide.append(np.square(warp(enlarged(thinner, SIDE, whole(image)))))
     places = sample(golden.part)
 
     def beyond_chance(variances: list[Images], reach: float) -> Images:
         pooled = ndimage.gaussian_filter(scale * np.mean(variances, axis=0), reach, axes=(-2, -1))
-        pooled = pooled.reshape(-1, *nothing.shape)
+        pooled = pooled.reshape(-1, *image)
         pooled -= _BY_CHANCE * middle(picked(pooled, places))[:, None, None]
         return np.maximum(pooled.max(axis=0), 0)
 

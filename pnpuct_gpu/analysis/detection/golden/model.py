@@ -33,6 +33,7 @@ _DATASETS = {
     **dict.fromkeys(
         ("level", "outline", "part", "in_view", "variation", "wide_variation"), ("y", "x")
     ),
+    "mirroring": ("y", "x"),
     **dict.fromkeys(("gauge", "reference"), ("time",)),
     **dict.fromkeys(("shared_courses", "local_courses"), ("course", "time")),
 }
@@ -81,6 +82,7 @@ class GoldenPart:
     wide_variation: Images  # and how much more their thickness does at some places, as a share
     gauge: Floats  # takes a curve to its gain
     reference: Floats  # the typical curve, whose gain is 1
+    mirroring: Pixels  # where a mirrored lamp leaves a faint contrast as the part moves
     path: Path | None = field(default=None)
 
     @property
@@ -251,7 +253,7 @@ def _read(path: Path, identity: str) -> GoldenPart:
             raise InputError(refusal)
         layout.require_known_version(attributes, path)
         arrays: dict[str, NDArray] = {name: file[name][:] for name in _DATASETS}
-        arrays |= {name: arrays[name] > 0 for name in ("part", "in_view")}
+        arrays |= {name: arrays[name] > 0 for name in ("part", "in_view", "mirroring")}
         origin = int(file["y"][0]), int(file["x"][0])
         golden = GoldenPart(file["time"][:], origin, attributes, **arrays, path=path)
     if golden.digest != attributes.get("sha256"):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.filters import covariance_of, filters_for, variances_of
@@ -68,9 +68,13 @@ class SquareCurves(NamedTuple):
     usable: Pixels
 
 
-def square_curves(golden: GoldenPart, comparison: Comparison, left_out: Pixels) -> SquareCurves:
+def square_curves(
+    golden: GoldenPart, comparison: Comparison, left_out: Pixels | None = None
+) -> SquareCurves:
     outline = comparison.outline
-    usable = outline.usable & ~spread_out(~outline.responded, _RIM) & ~left_out
+    usable = outline.usable & ~spread_out(~outline.responded, _RIM)
+    if left_out is not None:
+        usable &= ~left_out
     weights = usable.astype(np.float32)
     cells = np.stack([cell_sums(each * weights, SIDE) for each in comparison.means]).astype(float)
     counts = cell_sums(weights, SIDE)
@@ -102,14 +106,20 @@ def measure_squares(
     floors += at_worst * _WORST_LEFT * courses.drift
     taught = np.square(floors)[:, None, None] + np.square(variation / np.maximum(counts, 1))
 
+    is_judged = curves.differences.any(axis=0)
+    usual = courses.windows.counts**-0.5  # the variance of motion, which windows average slowly
+    smooth = np.column_stack([golden.reference, courses.unknown, changes, courses.drifts])
+    roughness = _roughness(curves.differences, is_judged, smooth, usual)
+
     def measured(differences: Floats, errors: Floats) -> tuple[Floats, Floats]:
         rows = filters_for(changes, errors, np.inf)
-        doubts = np.sqrt(variances_of(rows, errors)[:, None, None] + taught)
+        rough = (np.square(rows) @ usual)[:, None, None] * roughness
+        doubts = np.sqrt(variances_of(rows, errors)[:, None, None] + taught + rough)
         return np.tensordot(rows, differences, 1), doubts
 
     local, shared = _local_errors(golden, comparison), _shared_errors(golden, courses, curves)
     sizes, doubts = measured(curves.differences, local + shared)
-    ratios, is_judged = np.abs(sizes) / doubts, curves.differences.any(axis=0)
+    ratios = np.abs(sizes) / doubts
     if is_judged.any():
         unlikeness = ratios.max(axis=0)
         alike = is_judged & (unlikeness <= middle(unlikeness[is_judged]))
@@ -127,6 +137,15 @@ def measure_squares(
         curves.differences * curves.gains,
         curves.usable,
     )
+
+
+def _roughness(differences: Floats, is_judged: Pixels, smooth: Floats, usual: Floats) -> Floats:
+    """Each square's own variance, in units of the `usual`. Motion at a label makes it large."""
+    jagged = linalg.null_space(smooth.T / np.sqrt(usual)).T / np.sqrt(usual)
+    values = np.tensordot(jagged, differences, 1)
+    if values.size and is_judged.any():
+        values -= middle(values[:, is_judged])[:, None, None]
+    return np.square(values).sum(axis=0) / max(len(jagged), 1)
 
 
 def wide_differences(squares: WideSquares, threshold: float) -> list[WideDifference]:
