@@ -177,13 +177,14 @@ def test_a_warp_is_scipys_and_its_sharp_form_is_closer_to_the_truth():
     assert sharp < blurred / 3
 
 
-def test_a_mirrored_lamp_is_learnt_and_fails_no_part_that_has_moved():
-    rig = Rig(glow=3, glow_spot=(0.4, 0.35), glow_width=0.1)
-    taught = pn.teach(good_parts(rig=rig), **CODE)
-    assert inspect(filmed(10, -4, 5, rig=rig), golden=taught).outcome != "fail"
-    assert taught.mirroring[26, 28]
-    assert not taught.mirroring[50, 66]
-    assert not golden().mirroring.any()
+def test_a_mirrored_lamp_stays_behind_as_the_part_moves():
+    rig = Rig(glow=5, glow_spot=(0.4, 0.45), glow_width=0.15)
+    taught, moved = pn.teach(good_parts(rig=rig), **CODE, tell=len), filmed(10, -4, 4, 1, rig=rig)
+    verdict = inspect(moved, golden=taught)
+    unaware = inspect(moved, golden=replace(taught, glow=0 * taught.glow))
+    assert verdict.passed, verdict.reason
+    assert verdict.sensitivity > 1.1 * unaware.sensitivity
+    assert not golden().glow.any()
 
 
 def test_shake_at_a_label_is_no_wide_difference():

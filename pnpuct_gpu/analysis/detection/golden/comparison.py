@@ -32,6 +32,7 @@ _MOST_MISFIT = 0.6  # of the contrast in the golden part's image
 _OUTLINE_SLACK = 2  # pixels
 _SMALLEST_DIFFERENCE = 6  # pixels beyond that slack
 _SMALLEST_HOLE, _FILLED = 3, 0.8  # pixels, and the share of them that responds if it is missing
+_GLOWING = 0.2  # of the steepest slope of a mirrored lamp's image
 _MOST_OUTLINE = 0.15  # of the part: an outline that differs by more is another part's
 
 
@@ -106,6 +107,15 @@ def flattened(
     plain = (curves.astype(np.float32) @ amounts.T).reshape(means.shape)
     places = sample(usable)
     power = float(middle(gain.ravel()[places] / np.maximum(usual.ravel()[places], 1e-6)))
+    mirroring = np.zeros(image, bool)
+    if golden.glow.any():
+        # The slope halfway along a place's move holds to second order.
+        halfway = Warp(Pose(*(each / 2 for each in pose)), image)
+        slopes = halfway(np.stack([golden.glow_down, golden.glow_across]))
+        gained = power * (slopes * pose.displacements(image)).sum(axis=0)
+        plain += golden.glow.astype(np.float32)[:, None, None] * gained
+        steepness = np.hypot(*slopes)
+        mirroring = steepness > _GLOWING * steepness[usable].max()
     return Comparison(
         pose,
         power,
@@ -115,7 +125,7 @@ def flattened(
         courses,
         variation,
         wide,
-        warp.nearest(golden.mirroring),
+        mirroring,
         max(
             0.0, float(np.count_nonzero(golden.part & golden.in_view) - always[warp.in_view].sum())
         ),

@@ -11,7 +11,7 @@ from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.evidence import gather_evidence, typical_curve
 from pnpuct_gpu.analysis.detection.filters import filters_for, surroundings_errors
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison, flattened
-from pnpuct_gpu.analysis.detection.golden.mirroring import where_mirrored
+from pnpuct_gpu.analysis.detection.golden.mirroring import mirrored_lamp_of
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.golden.registration import Pose, Template, Warp, features
 from pnpuct_gpu.analysis.detection.golden.wide_differences import (
@@ -108,15 +108,24 @@ def learn(
         nothing,
         gauge,
         reference,
-        nothing > 0,
+        no_courses[0],
+        nothing,
+        nothing,
     )
     golden = golden.within(mask) if mask else golden
-    compared = [
-        flattened(golden, part.means, part.outline, part.good, part.courses, pose)
-        for part, pose in zip(parts, poses, strict=True)
-    ]
-    golden = _with_variation(_with_courses(golden, compared), compared, warps)
-    return replace(golden, mirroring=where_mirrored(golden, compared, warps))
+
+    def compared() -> list[Comparison]:
+        return [
+            flattened(golden, part.means, part.outline, part.good, part.courses, pose)
+            for part, pose in zip(parts, poses, strict=True)
+        ]
+
+    plain = compared()
+    golden = _with_courses(golden, plain)
+    if lamp := mirrored_lamp_of(golden, plain, warps):
+        golden = replace(golden, glow=lamp[0], glow_down=lamp[1][0], glow_across=lamp[1][1])
+        plain = compared()
+    return _with_variation(golden, plain, warps)
 
 
 def _gauge(curve: Floats, courses: Courses) -> Floats:

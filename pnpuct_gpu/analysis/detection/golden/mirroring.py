@@ -8,22 +8,20 @@ from scipy import ndimage
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.golden.registration import Warp
-from pnpuct_gpu.analysis.detection.images import Pixels, combined, spread_out
+from pnpuct_gpu.analysis.detection.images import Images, combined
 from pnpuct_gpu.operators.model import Floats
 
 _LIKENESS = 0.95  # the least cosine between a glow and what good parts differ by most
 _SMOOTHING = 3.0  # pixels
-_FAINTEST = 0.25  # of the strongest difference
-_FURTHER = 5  # pixels, by which later parts may be placed further off
+_LEAST_SHIFT = 0.3  # pixels: where the good parts moved less, little is learnt
 
 
-def where_mirrored(
+def mirrored_lamp_of(
     golden: GoldenPart, compared: Sequence[Comparison], warps: Sequence[Warp]
-) -> Pixels:
-    """Where the good parts differ as a glow's course does."""
-    nowhere = np.zeros_like(golden.part)
+) -> tuple[Floats, Images] | None:
+    """Its course, and (2, y, x) how much of it a place gains for each pixel down and across."""
     if any(each.courses.drift for each in compared):  # a warm part's cooling looks the same
-        return nowhere
+        return None
     courses, reference, seen = compared[0].courses, golden.reference, golden.local_courses[0]
     weights = np.sqrt(courses.windows.counts)
     others = np.linalg.qr(weights[:, None] * np.column_stack([reference, courses.unknown]))[0]
@@ -36,9 +34,20 @@ def where_mirrored(
     glows = apart(courses.glows)
     likeness = np.abs(apart(seen[:, None])[:, 0] @ glows)
     if likeness.max() < _LIKENESS:
-        return nowhere
-    measure, squares = weights * glows[:, likeness.argmax()], np.zeros(nowhere.shape)
+        return None
+    course, measure = seen / np.abs(seen).max(), weights * glows[:, likeness.argmax()]
+    amounts, moves = [], []
     for each, warp in zip(compared, warps, strict=True):
-        amounts = warp(combined(measure, each.means) * each.outline.usable)
-        squares += np.square(ndimage.gaussian_filter(amounts, _SMOOTHING))
-    return spread_out(squares > _FAINTEST**2 * squares.max(), _FURTHER)
+        found = combined(measure / (measure @ course * each.power), each.means)
+        amounts.append(_smoothed(warp(found * each.outline.usable), warp(each.outline.usable)))
+        moves.append(each.pose.displacements(golden.part.shape))
+    normal = np.einsum("payx,pbyx->yxab", moves, moves) + _LEAST_SHIFT**2 * np.eye(2)
+    slopes = np.linalg.solve(normal, np.einsum("payx,pyx->yxa", moves, amounts)[..., None])
+    return course, np.moveaxis(slopes[..., 0], -1, 0).astype(np.float32)
+
+
+def _smoothed(sums: Images, weights: Images) -> Images:
+    """In two passes, of which the second gives back the height that the first took off a peak."""
+    around = np.maximum(ndimage.gaussian_filter(weights, _SMOOTHING), 0.05)
+    first = ndimage.gaussian_filter(sums, _SMOOTHING) / around
+    return first + ndimage.gaussian_filter(sums - first * weights, _SMOOTHING) / around

@@ -33,8 +33,8 @@ _DATASETS = {
     **dict.fromkeys(
         ("level", "outline", "part", "in_view", "variation", "wide_variation"), ("y", "x")
     ),
-    "mirroring": ("y", "x"),
-    **dict.fromkeys(("gauge", "reference"), ("time",)),
+    **dict.fromkeys(("glow_down", "glow_across"), ("y", "x")),
+    **dict.fromkeys(("gauge", "reference", "glow"), ("time",)),
     **dict.fromkeys(("shared_courses", "local_courses"), ("course", "time")),
 }
 _SHAPES = 8  # curves from which the differences between the part's places are made up
@@ -82,7 +82,9 @@ class GoldenPart:
     wide_variation: Images  # and how much more their thickness does at some places, as a share
     gauge: Floats  # takes a curve to its gain
     reference: Floats  # the typical curve, whose gain is 1
-    mirroring: Pixels  # where a mirrored lamp leaves a faint contrast as the part moves
+    glow: Floats  # the course of a mirrored lamp, or zeros
+    glow_down: Images  # how much of it a place gains for each pixel that it moves
+    glow_across: Images
     path: Path | None = field(default=None)
 
     @property
@@ -253,7 +255,7 @@ def _read(path: Path, identity: str) -> GoldenPart:
             raise InputError(refusal)
         layout.require_known_version(attributes, path)
         arrays: dict[str, NDArray] = {name: file[name][:] for name in _DATASETS}
-        arrays |= {name: arrays[name] > 0 for name in ("part", "in_view", "mirroring")}
+        arrays |= {name: arrays[name] > 0 for name in ("part", "in_view")}
         origin = int(file["y"][0]), int(file["x"][0])
         golden = GoldenPart(file["time"][:], origin, attributes, **arrays, path=path)
     if golden.digest != attributes.get("sha256"):

@@ -42,6 +42,11 @@ class Pose(NamedTuple):
         down, across = _turned(y - middle_y, x - middle_x, self.degrees)
         return down + (middle_y + self.y), across + (middle_x + self.x)
 
+    def displacements(self, image: tuple[int, ...]) -> Images:
+        """(2, y, x): how far each pixel moves down and across."""
+        y, x = np.indices(image, np.float32)
+        return np.subtract(self.moved(y, x, image), (y, x), dtype=np.float32)
+
     def inverse(self) -> "Pose":
         y, x = _turned(np.array(-self.y), np.array(-self.x), -self.degrees)
         return Pose(float(y), float(x), -self.degrees)
