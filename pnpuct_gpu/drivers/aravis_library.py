@@ -1,6 +1,8 @@
-"""The few functions of Aravis 0.8 and GLib that we call, through ctypes."""
+"""The few functions of Aravis 0.8 or 0.10 and GLib that we call, through ctypes."""
 
 import ctypes
+import os
+import re
 import sys
 from collections.abc import Callable
 from ctypes import POINTER, c_char_p, c_double, c_int, c_size_t, c_uint, c_uint64, c_void_p
@@ -9,6 +11,12 @@ from types import SimpleNamespace
 from typing import Any
 
 from pnpuct_gpu.drivers.protocols import DeviceError
+
+LIBRARY_VARIABLE = "PNPUCT_ARAVIS_LIBRARY"
+_SERIES = ("aravis-0.10", "aravis-0.8")  # the first holds the versions from 0.9 on
+_OLDEST = (0, 8, 23)
+# Older versions read the registers of these cameras in the wrong byte order.
+_NEEDED = {r"Xenics.*Wildcat|FLIR.*(Xsc|A6\d{3})": (0, 8, 36)}
 
 
 class AravisError(Exception):
@@ -24,7 +32,7 @@ _INT_OUT = POINTER(c_int)
 
 # The result's type, then the arguments'. A last argument _ERROR is supplied and checked here.
 _FUNCTIONS: dict[str, dict[str, tuple[Any, ...]]] = {
-    "aravis-0.8": {
+    "aravis": {
         "arv_camera_new": (c_void_p, c_char_p, _ERROR),
         "arv_camera_get_device": (c_void_p, c_void_p),
         "arv_camera_get_vendor_name": (c_char_p, c_void_p, _ERROR),
@@ -36,6 +44,11 @@ _FUNCTIONS: dict[str, dict[str, tuple[Any, ...]]] = {
         "arv_camera_get_pixel_format_as_string": (c_char_p, c_void_p, _ERROR),
         "arv_camera_set_frame_rate": (None, c_void_p, c_double, _ERROR),
         "arv_camera_get_frame_rate": (c_double, c_void_p, _ERROR),
+        "arv_camera_is_frame_rate_available": (c_int, c_void_p, _ERROR),
+        "arv_camera_is_feature_available": (c_int, c_void_p, c_char_p, _ERROR),
+        "arv_camera_get_string": (c_char_p, c_void_p, c_char_p, _ERROR),
+        "arv_camera_execute_command": (None, c_void_p, c_char_p, _ERROR),
+        "arv_device_read_register": (c_int, c_void_p, c_uint64, POINTER(c_uint), _ERROR),
         "arv_camera_set_trigger": (None, c_void_p, c_char_p, _ERROR),
         "arv_camera_set_acquisition_mode": (None, c_void_p, c_int, _ERROR),
         "arv_camera_get_payload": (c_uint, c_void_p, _ERROR),
@@ -63,28 +76,64 @@ _FUNCTIONS: dict[str, dict[str, tuple[Any, ...]]] = {
 
 
 def open_library(name: str) -> ctypes.CDLL:
-    file = {"win32": "lib{}-0.dll", "darwin": "lib{}.0.dylib"}.get(sys.platform, "lib{}.so.0")
-    try:
-        return ctypes.CDLL(file.format(name))
-    except OSError as error:
-        raise DeviceError(
-            f"GenICam cameras need Aravis 0.8 ({error}); on Debian or Ubuntu install the "
-            "package libaravis-0.8-0"
-        ) from error
+    """For 'aravis', the newest that is installed."""
+    pattern = {"win32": "lib{}-0.dll", "darwin": "lib{}.0.dylib"}.get(sys.platform, "lib{}.so.0")
+    files = [pattern.format(each) for each in (_SERIES if name == "aravis" else [name])]
+    if name == "aravis" and os.environ.get(LIBRARY_VARIABLE):
+        files = [os.environ[LIBRARY_VARIABLE]]
+    for file in files:
+        try:
+            return ctypes.CDLL(file)
+        except OSError as error:
+            failure = error
+    raise DeviceError(
+        f"GenICam cameras need Aravis ({failure}); on Debian or Ubuntu install the package "
+        f"libaravis-0.8-0, or name its library in {LIBRARY_VARIABLE}"
+    ) from failure
 
 
 @cache
 def load_aravis() -> SimpleNamespace:
-    """The functions by their C names. Those that report a GError raise `AravisError`."""
-    functions = SimpleNamespace()
+    """The functions by their C names, and `version`. A GError is raised as `AravisError`."""
+    functions = SimpleNamespace(version=_version(open_library("aravis")))
+    if functions.version < _OLDEST:
+        raise DeviceError(f"GenICam cameras need {_upgrade(_OLDEST, functions.version)}")
     for library_name, signatures in _FUNCTIONS.items():
         library = open_library(library_name)
         for name, (result, *arguments) in signatures.items():
+            if name == "arv_camera_create_stream" and functions.version >= (0, 9, 1):
+                arguments.insert(-1, c_void_p)  # what frees the callback's data
             function: Any = library[name]
             function.restype, function.argtypes = result, arguments
             raises = arguments[-1] is _ERROR
             setattr(functions, name, _raising(function, functions) if raises else function)
+    no_callback = [None] * (3 if functions.version >= (0, 9, 1) else 2)
+    create = functions.arv_camera_create_stream
+    functions.create_stream = lambda camera: create(camera, *no_callback)
     return functions
+
+
+def version_advice(model: str, version: tuple[int, ...]) -> str | None:
+    """For a camera that is known to need a newer Aravis."""
+    for pattern, needed in _NEEDED.items():
+        if re.search(pattern, model, re.IGNORECASE) and version < needed:
+            return f"the {model} needs {_upgrade(needed, version)}"
+    return None
+
+
+def _version(library: ctypes.CDLL) -> tuple[int, ...]:
+    try:
+        return tuple(library[f"arv_get_{each}_version"]() for each in ("major", "minor", "micro"))
+    except AttributeError:
+        return ()
+
+
+def _upgrade(needed: tuple[int, ...], version: tuple[int, ...]) -> str:
+    found = ".".join(map(str, version)) or "older"
+    return (
+        f"Aravis {'.'.join(map(str, needed))} or later, and this one is {found}; install a newer "
+        f"one, or name its library in {LIBRARY_VARIABLE}"
+    )
 
 
 def _raising(function: Callable[..., Any], functions: SimpleNamespace) -> Callable[..., Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -9,6 +10,16 @@ import numpy as np
 from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.errors import InputError, argument, names_flags, positive_number, whole_number
 from pnpuct_gpu.excitation.waveform import Waveform
+
+# Formats whose pixels lie in memory as NumPy reads them. Packed ones would need a copy.
+PIXEL_TYPES = {
+    "Mono8": "u1",
+    "Mono10": "<u2",
+    "Mono12": "<u2",
+    "Mono14": "<u2",
+    "Mono16": "<u2",
+    "Mono32f": "<f4",
+}
 
 
 class DeviceError(InputError):
@@ -19,6 +30,10 @@ class DeviceError(InputError):
     >>> issubclass(DeviceError, pn.InputError)  # so a command ends with one line
     True
     """
+
+
+class StreamEnded(DeviceError):
+    """A camera that reads its frames from somewhere has had the last one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +54,8 @@ class CameraSettings:
         By the vendor's names, set in their order.
     speed : float, optional
         Of a replay, as a multiple of real time. At infinity it waits for the consumer.
+    calibration : path, optional
+        The camera's correction pack, where its SDK applies one.
 
     Examples
     --------
@@ -51,6 +68,7 @@ class CameraSettings:
     trigger: str | None = None
     features: Mapping[str, str] = field(default_factory=dict)
     speed: float | None = None
+    calibration: str | PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         if self.fps is not None:
@@ -82,8 +100,8 @@ class CameraInfo:
     shape : (int, int)
         Height and width, in pixels.
     dtype : numpy.dtype
-    trailer_bytes : int
-        What the SDK writes behind each image.
+    header_bytes, trailer_bytes : int
+        What the SDK writes before and behind each image.
     id_period : int
         Frame ids repeat after this many.
     clock_period : int, optional
@@ -100,6 +118,10 @@ class CameraInfo:
         Frames a second, if such a part's frames keep a steady beat.
     speed : float
         Seconds of timestamps in a second of real time.
+    shutter_seconds : float, optional
+        If the driver holds the shutter correction off: the seconds that `correct` disturbs.
+    warnings : tuple of str
+        What is doubtful about its images.
 
     Examples
     --------
@@ -110,6 +132,7 @@ class CameraInfo:
     name: str
     shape: tuple[int, int]
     dtype: np.dtype
+    header_bytes: int = 0
     trailer_bytes: int = 0
     id_period: int = 2**64
     clock_period: int | None = None
@@ -120,6 +143,8 @@ class CameraInfo:
     part_start: int | None = None
     part_rate: float | None = None
     speed: float = 1.0
+    shutter_seconds: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class Arrival(NamedTuple):
@@ -194,6 +219,14 @@ class Camera(Device, Protocol):
 
     def stop(self) -> None:
         """Never write to the ring again. It must also work when the camera has gone."""
+
+    def correct(self) -> None:
+        """Begin a shutter correction. Only called if `info.shutter_seconds` is given."""
+        return
+
+    def check(self) -> None:
+        """Optional, between triggers: raise `DeviceError` if the camera no longer answers."""
+        return
 
 
 @dataclass(frozen=True, kw_only=True)

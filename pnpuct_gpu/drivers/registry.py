@@ -18,10 +18,12 @@ _OURS = {
         "replay": "pnpuct_gpu.drivers.replay:open_replay",
         "aravis": "pnpuct_gpu.drivers.aravis:AravisCamera",
         "xeneth": "pnpuct_gpu.drivers.xeneth:XenethCamera",
+        "pipe": "pnpuct_gpu.drivers.pipe:PipeCamera",
     },
     HEAT_SOURCES: {
         "ni": "pnpuct_gpu.drivers.ni:NiSource",
         "tiepie": "pnpuct_gpu.drivers.tiepie:TiePieSource",
+        "serial": "pnpuct_gpu.drivers.microcontroller:SerialSource",
     },
 }
 
@@ -32,7 +34,7 @@ def open_camera(camera: str, **settings: Any) -> Camera:
     Parameters
     ----------
     camera : str
-        Such as 'aravis', 'aravis:ADDRESS', 'xeneth:cam://0' or 'replay:run.h5'.
+        Such as 'aravis', 'aravis:ADDRESS', 'xeneth:cam://0', 'pipe:' or 'replay:run.h5'.
     **settings
         Those of `CameraSettings`, such as `fps` (1/s).
 
@@ -57,7 +59,7 @@ def open_heat_source(source: str, **settings: Any) -> HeatSource:
     Parameters
     ----------
     source : str
-        Such as 'ni:Dev1' or 'tiepie'.
+        Such as 'ni:Dev1', 'tiepie' or 'serial:COM3'.
     **settings
         Those of `SourceSettings`, such as `volts`.
 

@@ -23,7 +23,7 @@ from pnpuct_gpu.simulate.scene import Scene
 from pnpuct_gpu.threads import share, usable_cores
 
 SIMULATOR_SPEED = 10.0
-REAL_CAMERA_SETTINGS = ("region", "pixel_format", "trigger", "features")
+REAL_CAMERA_SETTINGS = ("region", "pixel_format", "trigger", "features", "calibration")
 _SLAB_BYTES = 2**24
 _SHORTEST_SLEEP = 0.008  # waking for every single frame would cost more than copying it
 _HELD_SHARE = 0.2  # of the free memory; a larger recording is read while it plays
@@ -73,6 +73,7 @@ class ReplayCamera(Camera):
         self._slab: Any = ()
         self._slab_first = 0
         self._offered: deque[tuple[int, float]] = deque()  # each slot, and when it came
+        self._end: int | None = None  # of the pass that was asked for
 
     @classmethod
     def simulator(
@@ -124,18 +125,27 @@ class ReplayCamera(Camera):
         self._offered.append((slot, time.perf_counter()))
 
     def start(self) -> None:
-        self._next = 0
+        self._next, self._end = 0, None
         self._began = time.perf_counter()
 
+    def hold(self) -> None:
+        """Before the first frame: play nothing but what `play_once` asks for, and drop none."""
+        self._end = 0
+
+    def play_once(self) -> None:
+        self._next = self._end or 0
+        self._end = self._next + len(self._stamps)
+        self._began = time.perf_counter() - self._stamp() / 1e9 / self.info.speed
+
     def receive(self, timeout: float) -> Arrival | None:
-        if not self._offered:
+        if not self._offered or self._next == self._end:
             time.sleep(timeout)
             return None
         slot, offered_at = self._offered[0]
         if self.info.speed < math.inf:
-            while (due := self._began + self._stamp() / 1e9 / self.info.speed) < offered_at:
+            while self._end is None and self._due() < offered_at:
                 self._next += 1
-            wait = due - time.perf_counter()
+            wait = self._due() - time.perf_counter()
             if wait > 0:
                 time.sleep(min(max(wait, _SHORTEST_SLEEP), timeout))
                 if wait > timeout:
@@ -159,6 +169,9 @@ class ReplayCamera(Camera):
         for first in firsts:
             slab = slice(first, first + self._slab_frames)
             self._slab[slab] = self.recording.frames[slab]
+
+    def _due(self) -> float:
+        return self._began + self._stamp() / 1e9 / self.info.speed
 
     def _stamp(self) -> int:
         lap, frame = divmod(self._next, len(self._stamps))

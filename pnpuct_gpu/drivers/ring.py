@@ -25,8 +25,8 @@ class FrameRing:
     shape : (int, int)
         Height and width, in pixels.
     dtype : dtype
-    trailer_bytes : int
-        Room behind each image, for an SDK that writes there.
+    header_bytes, trailer_bytes : int
+        Room before and behind each image, for an SDK that writes there.
     pinned : bool
         Whether to take page-locked memory, for a GPU.
 
@@ -46,21 +46,24 @@ class FrameRing:
         shape: tuple[int, int],
         dtype: DTypeLike,
         *,
+        header_bytes: int = 0,
         trailer_bytes: int = 0,
         pinned: bool = False,
     ) -> None:
         self.capacity = whole_number("a ring's capacity", capacity, 1)
         item = np.dtype(dtype).itemsize
         self.frame_bytes = math.prod(shape) * item
-        self.slot_bytes = self.frame_bytes + -(-trailer_bytes // CACHE_LINE) * CACHE_LINE
+        before, behind = (-(-n // CACHE_LINE) * CACHE_LINE for n in (header_bytes, trailer_bytes))
+        self.slot_bytes = before + self.frame_bytes + behind
         self.memory, self.kind = resident_bytes(capacity * self.slot_bytes, pinned)
         strides = (self.slot_bytes, shape[1] * item, item)
-        self.slots: NDArray = np.ndarray((capacity, *shape), dtype, self.memory, strides=strides)
-        self._address = self.memory.ctypes.data
+        self.slots: NDArray = np.ndarray((capacity, *shape), dtype, self.memory, before, strides)
+        self._address = self.memory.ctypes.data + before
         self.head = 0  # the next position to be claimed
         self.tail = 0  # the first position that is not released
 
     def address(self, slot: int) -> int:
+        """Of its image."""
         return self._address + slot * self.slot_bytes
 
     def claim(self, skip: int = 0) -> int | None:

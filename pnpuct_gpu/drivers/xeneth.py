@@ -6,7 +6,8 @@ import struct
 import sys
 import time
 from collections import deque
-from ctypes import c_char_p, c_int, c_ubyte, c_uint, c_ulong, c_void_p
+from ctypes import POINTER, c_char_p, c_int, c_long, c_ubyte, c_uint, c_ulong, c_void_p
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from pnpuct_gpu.drivers.protocols import Arrival, Camera, CameraInfo, CameraSettings, DeviceError
 from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.errors import names_flags
+from pnpuct_gpu.io.failures import reading
 
 LIBRARY_VARIABLE = "PNPUCT_XENETH_LIBRARY"
 
@@ -30,6 +32,9 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "XC_GetFrameFooterLength": (c_uint, c_int),
     "XC_GetFrame": (c_ulong, c_int, c_int, c_ulong, c_void_p, c_uint),
     "XC_SetPropertyValue": (c_ulong, c_int, c_char_p, c_char_p, c_char_p),
+    "XC_GetPropertyValueL": (c_ulong, c_int, c_char_p, POINTER(c_long)),
+    "XC_SetPropertyValueL": (c_ulong, c_int, c_char_p, c_long, c_char_p),
+    "XC_LoadCalibration": (c_ulong, c_int, c_char_p, c_ulong),
     "XC_ErrorToString": (c_int, c_ulong, c_char_p, c_int),
 }
 _PIXEL_TYPES: dict[int, np.dtype] = {1: np.dtype("u1"), 2: np.dtype("u2"), 3: np.dtype("u4")}
@@ -37,12 +42,18 @@ _NATIVE = 0
 _UNCONVERTED_WITH_FOOTER = 2 | 4  # and not blocking, which would wait for ever
 _NO_FRAME, _TIMEOUT, _PACKET_ERROR = 10008, 10013, 10018
 _POLL_SECONDS = 0.0005
+_START_SOFTWARE_CORRECTION = 1
+_AUTOMATIC_SHUTTER = "AutoCorrectionEnabled"
+_SHUTTER_SECONDS = 2.5  # what the SDK's samples wait
 
 # The SDK's footer gives the time of reception, its own count and the size of the camera's footer,
 # which follows with the camera's class and its clock. Both times are in microseconds.
 _SDK_FOOTER = struct.Struct("<12xqI4xI")
-_CAMERA_FOOTER = struct.Struct("<H6xQ")
-_CLASSES_WITH_CLOCK = (0xF040, 0xF003, 0xF020, 0xF021, 0xF031)  # the Onca and the Gobi
+_CLASS = struct.Struct("<H")
+_CLOCKS = {
+    **dict.fromkeys((0xF040, 0xF003, 0xF020, 0xF021, 0xF031), struct.Struct("<8xQ")),  # Onca, Gobi
+    **dict.fromkeys((0xF090, 0xF086), struct.Struct("<4xQ")),  # Tigris, Manx: no exposure before it
+}
 
 
 class XenethCamera(Camera):
@@ -63,18 +74,21 @@ class XenethCamera(Camera):
         url = address or "cam://0"
         self._name = f"the Xenics camera {url}"
         self._offered: deque[int] = deque()
-        self._capturing = False
+        self._capturing = self._holds_shutter = False
         self._handle: int | None = self._sdk.XC_OpenCamera(url.encode(), None, None)
         try:
             if not self._sdk.XC_IsInitialised(self._handle):
                 raise DeviceError(
                     f"{self._name} cannot be opened; check its cable and that nothing uses it"
                 )
+            if settings.calibration:  # first, as it brings settings of its own
+                self._load_calibration(Path(settings.calibration).expanduser())
             for name, value in settings.features.items():
                 code = self._sdk.XC_SetPropertyValue(
                     self._handle, name.encode(), value.encode(), b""
                 )
                 self._check(code, f"set {name} to {value}", "see its properties in Xeneth")
+            self._hold_shutter(_AUTOMATIC_SHUTTER in settings.features)
             self.info = self._describe(url, bool(settings.trigger))
         except BaseException:
             self.close()
@@ -103,6 +117,10 @@ class XenethCamera(Camera):
         self._check(code, "deliver a frame", "check its cable")
         return self._read_footer(slot)
 
+    def correct(self) -> None:
+        code = self._sdk.XC_SetPropertyValueL(self._handle, b"Calibrate", 1, b"")
+        self._check(code, "run its shutter correction", "check its cable")
+
     def stop(self) -> None:
         if self._capturing:
             self._sdk.XC_StopCapture(self._handle)
@@ -113,8 +131,27 @@ class XenethCamera(Camera):
     def close(self) -> None:
         self.stop()
         if self._handle is not None:
+            if self._holds_shutter:
+                self._sdk.XC_SetPropertyValueL(self._handle, _AUTOMATIC_SHUTTER.encode(), 1, b"")
             self._sdk.XC_CloseCamera(self._handle)
             self._handle = None
+
+    def _load_calibration(self, path: Path) -> None:
+        with reading(path):
+            path.open("rb").close()
+        code = self._sdk.XC_LoadCalibration(
+            self._handle, os.fsencode(path), _START_SOFTWARE_CORRECTION
+        )
+        self._check(code, f"load {path}", "give the correction pack that came with this camera")
+
+    def _hold_shutter(self, is_left_to_user: bool) -> None:
+        name, was_on = _AUTOMATIC_SHUTTER.encode(), c_long()
+        lacks = is_left_to_user or self._sdk.XC_GetPropertyValueL(self._handle, name, was_on)
+        self._shutter_seconds = None if lacks else _SHUTTER_SECONDS
+        if not lacks and was_on.value:
+            code = self._sdk.XC_SetPropertyValueL(self._handle, name, 0, b"")
+            self._check(code, "hold its shutter correction off", "see its properties in Xeneth")
+            self._holds_shutter = True
 
     def _describe(self, url: str, triggered: bool) -> CameraInfo:
         sdk, handle = self._sdk, self._handle
@@ -132,6 +169,7 @@ class XenethCamera(Camera):
             trailer_bytes=footer,
             id_period=2**32,
             triggered=triggered,
+            shutter_seconds=self._shutter_seconds,
         )
 
     def _fetch(self) -> int:
@@ -144,13 +182,15 @@ class XenethCamera(Camera):
 
     def _read_footer(self, slot: int) -> Arrival:
         memory = self._ring.memory.data
-        offset = slot * self._ring.slot_bytes + self._ring.frame_bytes
+        offset = self._ring.address(slot) - self._ring.memory.ctypes.data + self._ring.frame_bytes
         received, count, camera_bytes = _SDK_FOOTER.unpack_from(memory, offset)
-        kind = taken = 0
-        if min(camera_bytes, self.info.trailer_bytes - _SDK_FOOTER.size) >= _CAMERA_FOOTER.size:
-            kind, taken = _CAMERA_FOOTER.unpack_from(memory, offset + _SDK_FOOTER.size)
+        offset, taken = offset + _SDK_FOOTER.size, 0
+        room = min(camera_bytes, self.info.trailer_bytes - _SDK_FOOTER.size)
+        clock = _CLOCKS.get(_CLASS.unpack_from(memory, offset)[0]) if room >= _CLASS.size else None
+        if clock and room >= clock.size:
+            (taken,) = clock.unpack_from(memory, offset)
         if self._has_clock is None:  # one clock for the whole run
-            self._has_clock = kind in _CLASSES_WITH_CLOCK and taken > 0
+            self._has_clock = taken > 0
         return Arrival(slot, True, count, 1000 * (taken if self._has_clock else received))
 
     def _check(self, code: int, what: str, remedy: str) -> None:

@@ -1,14 +1,19 @@
 """Simulated thermograms across real GigE Vision. test_gige.py runs these in a namespace."""
 
 import json
+import os
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import pnpuct_gpu as pn
 from pnpuct_gpu import InputError, open_result
 from pnpuct_gpu.drivers import DeviceError, FrameRing, open_camera
+from pnpuct_gpu.drivers.aravis_library import load_aravis
 from pnpuct_gpu.live import LiveLoop, LiveOptions
 from pnpuct_gpu.simulate import Panel, Scene
+from tests.support import oracle
 from tests.support.gige import CAMERA, require_isolation, served
 from tests.support.rig import EXCITATION, Lamp, assert_right, filmed, inspected, wait_until
 
@@ -87,6 +92,8 @@ def test_a_vanishing_camera_switches_the_heater_off(film):
             loop.run(parts.append, on_status=unplug)
         assert (len(lamp.films), lamp.is_on) == (1, False)
         assert [part.valid for part in parts] == [False]
+        with pytest.raises(DeviceError, match="cannot be reached"):
+            camera.check()
 
 
 def test_the_command(film, pnpuct, tmp_path):
@@ -107,6 +114,7 @@ def test_settings_are_taken_or_refused(film):
         ({"pixel_format": "Mono3"}, "pixel format Mono3"),
         ({"features": {"Focus": "3"}}, "set Focus"),
         ({"features": {"Gain Width": "3"}}, "feature's name"),
+        ({"features": {"AcquisitionFrameRate": "100"}}, "runs at 100 Hz"),
         ({"trigger": "Line9"}, "triggered by Line9"),
     ]
     with served(film, 40):
@@ -119,5 +127,80 @@ def test_settings_are_taken_or_refused(film):
             camera.offer(0)
             camera.start()
             assert camera.receive(0.4) is None
+        for own in ({"TriggerMode": "On"}, {}):
+            with open_camera(CAMERA, **SETTINGS, features=own) as camera:
+                assert camera.info.triggered == ("TriggerMode" in own)
+                assert camera._features._value("TriggerMode") == own.get("TriggerMode", "Off")
+                camera.check()
     with pytest.raises(DeviceError, match="cannot be opened"):
         open_camera(CAMERA)
+
+
+def test_a_telops_image_comes_without_its_header_rows(tmp_path):
+    header = np.full((len(FILM), 2, 48), int.from_bytes(b"TC", "little"), FILM.dtype)
+    np.save(tmp_path / "film.npy", np.concatenate([header, FILM], axis=1))
+    with (
+        served(tmp_path / "film.npy", 40, names=["Telops Inc.", "TS-IR"]),
+        open_camera(CAMERA, **SETTINGS) as camera,
+    ):
+        (part,) = inspected(camera, buffers=20, timeout=30)
+    assert part.response.shape[1:] == (32, 48)
+    assert_right_from_outside(part, 1e-4)
+
+
+def test_a_camera_that_needs_a_newer_aravis_says_which(film, monkeypatch):
+    monkeypatch.setattr(load_aravis(), "version", (0, 8, 26))
+    with (
+        served(film, 40, names=["Xenics", "Wildcat"], registers=[(0x100, 0)]),  # a width of 0
+        pytest.raises(
+            DeviceError, match=r"needs Aravis 0\.8\.36 or later, and this one is 0\.8\.26"
+        ),
+    ):
+        open_camera(CAMERA)
+
+
+def flir(model, film, fps):
+    """Served with the real camera's description, which is not part of the project."""
+    default = Path(__file__).parents[3] / "shared" / "recordings"
+    path = Path(os.environ.get("PNPUCT_RECORDINGS", default)).with_name("cameras") / f"{model}.xml"
+    if not path.is_file():
+        pytest.skip(f"no camera description at {path}; it lies beside PNPUCT_RECORDINGS")
+    payload, frame_period, sensor_rate, bit_depth, shutter = 0xD30C, 0x138, 0xE850, 0xEA50, 0xE984
+    registers = {
+        payload: FILM[0].nbytes,
+        frame_period: 2500,
+        sensor_rate: 4,
+        bit_depth: 1,
+        shutter: 1,
+    }
+    return served(
+        film, fps, description=path, names=["FLIR", model], registers=[*registers.items()]
+    )
+
+
+@pytest.mark.parametrize("model", ["FLIR_A35", "FLIR_SC6700"])
+def test_a_part_from_a_flir_camera(film, model, monkeypatch):
+    monkeypatch.setattr("pnpuct_gpu.drivers.aravis_features._SHUTTER_SECONDS", 1e-3)
+    excitation, settings = pn.Excitation(EXCITATION.code, t_bit=0.2, fps=50), SETTINGS | {"fps": 50}
+    with flir(model, film, 50):
+        with open_camera(CAMERA, **settings) as camera:
+            (part,) = inspected(camera, None, excitation, buffers=20, timeout=30)
+            held = [camera._features._value(name) for name in ("NUCMode", "SensorVideoStandard")]
+        assert (part.valid, part.warnings) == (True, ())
+        wanted = oracle.expected(FILM[30 - part.start :, :2], excitation, "matched", part.start)
+        oracle.assert_close(part.response[:, :2], wanted)
+        with open_camera(CAMERA, **settings, trigger="external") as camera:
+            assert camera.info.triggered
+            sync = camera._features._value("SyncMode")
+        if model == "FLIR_SC6700":
+            with pytest.raises(DeviceError, match="trigger='external'"):
+                open_camera(CAMERA, **settings, trigger="Line1")
+            return
+        assert (*held, sync) == ("Manual", "PAL50HZ", "SelfSyncSlave")
+        with open_camera(
+            CAMERA, features={"CMOSBitDepth": "bit8bit", "NUCMode": "Automatic"}
+        ) as camera:
+            assert not camera.info.triggered
+            assert ["8-bit" in each for each in camera.info.warnings] == [True, False]
+        with pytest.raises(DeviceError, match=r"25, 29\.97, 50, 59\.94"):
+            open_camera(CAMERA, fps=40)

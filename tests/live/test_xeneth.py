@@ -30,9 +30,10 @@ def library(tmp_path_factory):
 
 @pytest.fixture
 def xenics(library, monkeypatch):
-    def opened(url="xeneth", **script):
+    def opened(url="xeneth", calibration=None, **script):
         features = {"File": library.with_name("film"), "Height": 12, "Width": 16} | script
-        return open_camera(url, features={name: str(value) for name, value in features.items()})
+        features = {name: str(value) for name, value in features.items()}
+        return open_camera(url, features=features, calibration=calibration)
 
     monkeypatch.setenv(LIBRARY_VARIABLE, str(library))
     yield opened
@@ -40,9 +41,10 @@ def xenics(library, monkeypatch):
         assert not ctypes.c_int.in_dll(ctypes.CDLL(library), state)
 
 
-@pytest.mark.parametrize(("clock", "delays"), [(1, [0, 0, 0]), (0, [900, 950, 900])])
-def test_frames_and_footers_land_in_the_ring(xenics, clock, delays):
-    with xenics(Clock=clock, FirstCount=5) as camera:
+@pytest.mark.parametrize("footer", [0xF040, 0xF090, 0xF086, 0x1234], ids=hex)
+def test_frames_and_footers_land_in_the_ring(xenics, footer):
+    delays = [900, 950, 900] if footer == 0x1234 else [0, 0, 0]  # then the SDK's times are taken
+    with xenics(Class=footer, FirstCount=5) as camera:
         info = camera.info
         ring = FrameRing(3, info.shape, info.dtype, trailer_bytes=info.trailer_bytes)
         camera.arm(ring)
@@ -70,6 +72,26 @@ def test_the_right_response_comes_out(xenics, script, losses, tolerance):
         (part,) = inspected(camera)
     assert part.losses == losses
     assert_right(part, FILM[30 - part.start :], part.start, tolerance)
+
+
+def test_the_shutter_is_held_off_and_given_back(xenics, library):
+    automatic, corrections = (
+        ctypes.c_int.in_dll(ctypes.CDLL(library), name) for name in ("is_automatic", "corrections")
+    )
+    with xenics(Shutter=1) as camera:
+        camera.correct()
+        assert (automatic.value, corrections.value, camera.info.shutter_seconds) == (0, 1, 2.5)
+    assert automatic.value == 1
+
+
+def test_a_correction_pack_is_applied(xenics, library, tmp_path):
+    with pytest.raises(InputError, match="does not exist"):
+        xenics(calibration=tmp_path / "pack.xca")
+    with pytest.raises(DeviceError, match="correction pack"):
+        xenics(calibration=library)
+    (tmp_path / "pack.xca").touch()
+    with xenics(calibration=tmp_path / "pack.xca"):
+        assert ctypes.c_int.in_dll(ctypes.CDLL(library), "is_calibrated").value == 1
 
 
 def test_an_unplugged_camera_ends_the_run(xenics):

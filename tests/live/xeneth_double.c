@@ -1,7 +1,7 @@
 /* A camera with the Xeneth SDK's interface. It plays a file of 16-bit frames.
  *
- * Its properties script it: File, Width, Height, PeriodUs, FirstCount, Clock (0 for a model whose
- * footer has no clock), and the frames at which things go wrong: DropAt (the camera never sends
+ * Its properties script it: File, Width, Height, PeriodUs, FirstCount, Class (of the footer, in
+ * decimal), Shutter (AutoCorrectionEnabled; -1 for a model without a shutter), and the frames at which things go wrong: DropAt (the camera never sends
  * it, so the SDK does not count it), BreakAt (packets are missing) and FailAt (it is unplugged).
  */
 #include <stdint.h>
@@ -11,25 +11,25 @@
 
 enum { HANDLE = 7, NOT_FOUND = 10006, NO_FRAME = 10008, MISMATCH = 10010, BAD_HANDLE = 10012,
        LINK_DOWN = 10003, UNSUPPORTED = 10005, PACKETS_LOST = 10018 };
-enum { WIDTH, HEIGHT, PERIOD, FIRST_COUNT, CLOCK, DROP_AT, BREAK_AT, FAIL_AT, SETTINGS };
-static const char *const NAMES[SETTINGS] = {"Width", "Height", "PeriodUs", "FirstCount",
-                                            "Clock", "DropAt", "BreakAt",  "FailAt"};
+enum { WIDTH, HEIGHT, PERIOD, FIRST_COUNT, CLASS, DROP_AT, BREAK_AT, FAIL_AT, SHUTTER, SETTINGS };
+static const char *const NAMES[SETTINGS] = {"Width",  "Height",  "PeriodUs", "FirstCount", "Class",
+                                            "DropAt", "BreakAt", "FailAt",   "Shutter"};
 
 struct __attribute__((packed)) footer {
     uint16_t length, version;
     int64_t capture_began, received;
     uint32_t count, filter_mark, camera_bytes;
     uint16_t camera_class, status;
-    uint32_t exposure, clock_low, clock_high;
+    uint32_t words[3];
     uint16_t temperatures[2];
 };
 
 static long long setting[SETTINGS], frame, counted, polls;
 static FILE *film;
-int is_open, is_capturing;
+int is_open, is_capturing, is_automatic, corrections, is_calibrated;
 
 int XC_OpenCamera(const char *url, void *callback, void *user) {
-    const long long defaults[SETTINGS] = {4, 3, 25000, 0, 1, -1, -1, -1};
+    const long long defaults[SETTINGS] = {4, 3, 25000, 0, 0xF040, -1, -1, -1, -1};
     memcpy(setting, defaults, sizeof setting);
     is_open = !strcmp(url, "cam://0") && !callback && !user;
     return is_open ? HANDLE : 0;
@@ -55,9 +55,33 @@ unsigned long XC_SetPropertyValue(int handle, const char *name, const char *valu
     for (int each = 0; each < SETTINGS; each++) {
         if (strcmp(name, NAMES[each])) continue;
         setting[each] = atoll(value);
+        is_automatic = setting[SHUTTER] == 1;
         return 0;
     }
     return UNSUPPORTED;
+}
+
+unsigned long XC_GetPropertyValueL(int handle, const char *name, long *value) {
+    if (handle != HANDLE) return BAD_HANDLE;
+    if (setting[SHUTTER] < 0 || strcmp(name, "AutoCorrectionEnabled")) return UNSUPPORTED;
+    *value = is_automatic;
+    return 0;
+}
+
+unsigned long XC_SetPropertyValueL(int handle, const char *name, long value, const char *unit) {
+    if (handle != HANDLE || !unit) return BAD_HANDLE;
+    if (setting[SHUTTER] < 0) return UNSUPPORTED;
+    if (!strcmp(name, "AutoCorrectionEnabled")) is_automatic = value;
+    else if (!strcmp(name, "Calibrate")) corrections += value;
+    else return UNSUPPORTED;
+    return 0;
+}
+
+unsigned long XC_LoadCalibration(int handle, const char *path, unsigned long flags) {
+    if (handle != HANDLE) return BAD_HANDLE;
+    if (!strstr(path, ".xca")) return MISMATCH;
+    is_calibrated = flags == 1; /* without that flag, the pack is loaded and not applied */
+    return 0;
 }
 
 unsigned long XC_StartCapture(int handle) {
@@ -81,11 +105,12 @@ unsigned long XC_GetFrame(int handle, int type, unsigned long flags, char *buffe
     if (!film || fseek(film, frame * size, SEEK_SET) || fread(buffer, size, 1, film) != 1)
         return NO_FRAME;
     const int64_t taken = 1700000000000000 + frame * setting[PERIOD];
-    const struct footer footer = {
+    struct footer footer = {
         .length = 32, .version = 0xAA00, .received = taken + 900 + frame % 2 * 50,
         .count = setting[FIRST_COUNT] + counted++, .camera_bytes = 20,
-        .camera_class = setting[CLOCK] ? 0xF040 : 0xF090, .exposure = 1000,
-        .clock_low = taken, .clock_high = taken >> 32};
+        .camera_class = setting[CLASS], .words = {1000, 0, 77}};
+    /* The Onca's clock follows its exposure; the Tigris's and the Manx's come before a counter. */
+    memcpy((char *)footer.words + (setting[CLASS] == 0xF040 ? 4 : 0), &taken, sizeof taken);
     if (frame++ == setting[BREAK_AT]) return PACKETS_LOST;
     if (flags & 4) memcpy(buffer + size, &footer, sizeof footer);
     return 0;

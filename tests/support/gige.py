@@ -5,14 +5,17 @@ that holds nothing but loopback: `isolated` starts a command in one.
 """
 
 import ctypes
+import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
+import threading
+import time
 from contextlib import contextmanager
-from ctypes import c_char_p, c_double, c_uint32, c_uint64, c_void_p
-from functools import cache
+from ctypes import c_char_p, c_double, c_int, c_uint32, c_uint64, c_void_p
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +25,8 @@ from pnpuct_gpu.drivers.aravis_library import open_library
 from tests.support.tools import require_tool
 
 CAMERA = "aravis:127.0.0.1"
+# The fake streams by registers of its own: width, height, pixel format and start.
+_PLEORA_REGISTERS = {0xD300: 0x100, 0xD304: 0x104, 0xD308: 0x128, 0xD314: 0x124}
 _ROOT = Path(__file__).parents[2]
 _WITH_LOOPBACK = ["sh", "-c", 'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"', "sh"]
 
@@ -42,10 +47,14 @@ def require_isolation():
 
 
 @contextmanager
-def served(frames_file, fps, *, packet_loss=0.0):
-    """The server's process. It plays the (time, y, x) frames of a .npy file over and over."""
+def served(frames_file, fps, *, packet_loss=0.0, **model):
+    """The server's process. It plays the (time, y, x) frames of a .npy file over and over.
+
+    `model` may give a `description`, which is a camera's XML, the `names` of vendor and model, and
+    `registers` as pairs of an address and its first value.
+    """
     require_isolation()
-    arguments = [frames_file, fps, packet_loss]
+    arguments = [frames_file, fps, packet_loss, json.dumps(model, default=str)]
     command = [sys.executable, "-m", "tests.support.gige", *map(str, arguments)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, cwd=_ROOT, **pipes) as server:
@@ -67,14 +76,14 @@ def _unshare():
 
 def _has_aravis():
     try:
-        return bool(open_library("aravis-0.8"))
+        return bool(open_library("aravis"))
     except DeviceError:
         return False
 
 
-def _serve(frames, fps, packet_loss):
+def _serve(frames, fps, packet_loss, description=None, names=(), registers=()):
     require_isolation()
-    aravis = open_library("aravis-0.8")
+    aravis = open_library("aravis")
 
     def bound(name, result, *arguments):
         return ctypes.CFUNCTYPE(result, *arguments)((name, aravis))
@@ -92,9 +101,31 @@ def _serve(frames, fps, packet_loss):
         set_timestamp(buffer, 10**12 + round(sent * 1e9 / fps))
         sent += 1
 
-    server = bound("arv_gv_fake_camera_new", c_void_p, c_char_p, c_char_p)(b"127.0.0.1", b"TEST")
+    new = bound("arv_gv_fake_camera_new_full", c_void_p, *[c_char_p] * 3)
+    server = new(b"127.0.0.1", b"TEST", description and description.encode())
     camera = bound("arv_gv_fake_camera_get_fake_camera", c_void_p, c_void_p)(server)
-    bound("arv_fake_camera_set_fill_pattern", None, *[c_void_p] * 3)(camera, fill, None)
+    bound("arv_fake_camera_set_fill_pattern", None, *[c_void_p] * 4)(camera, fill, None, None)
+    write = partial(
+        bound("arv_fake_camera_write_register", c_int, c_void_p, c_uint32, c_uint32), camera
+    )
+    write_text = bound(
+        "arv_fake_camera_write_memory", c_int, c_void_p, c_uint32, c_uint32, c_char_p
+    )
+    read = bound("arv_fake_camera_read_register", c_int, c_void_p, c_uint32, c_void_p)
+    for address, name in zip((0x48, 0x68), names, strict=False):
+        write_text(camera, address, 32, name.encode().ljust(32, b"\0"))
+    for address, value in registers:
+        write(address, value)
+
+    def mirror(value=c_uint32()):  # noqa: B008
+        while True:
+            for theirs, own in _PLEORA_REGISTERS.items():
+                read(camera, theirs, ctypes.byref(value))
+                write(own, value)
+            time.sleep(0.01)
+
+    if description:
+        threading.Thread(target=mirror, daemon=True).start()
     aravis.g_random_set_seed(1)
     aravis.g_object_set(c_void_p(server), b"gvsp-lost-ratio", c_double(packet_loss), None)
     print("serving", flush=True)
@@ -103,4 +134,5 @@ def _serve(frames, fps, packet_loss):
 
 
 if __name__ == "__main__":
-    _serve(np.load(sys.argv[1], mmap_mode="r"), float(sys.argv[2]), float(sys.argv[3]))
+    _frames, _fps, _loss, _model = sys.argv[1:]
+    _serve(np.load(_frames, mmap_mode="r"), float(_fps), float(_loss), **json.loads(_model))

@@ -10,12 +10,13 @@ from collections import deque
 import numpy as np
 
 import pnpuct_gpu as pn
-from pnpuct_gpu.drivers import Arrival, Camera, CameraInfo, HeatSource
+from pnpuct_gpu.drivers import Arrival, Camera, CameraInfo, HeatSource, registry
 from pnpuct_gpu.live import LiveLoop, LiveOptions
 from pnpuct_gpu.simulate import Panel, Scene
 from tests.support import oracle
 
 EXCITATION = pn.Excitation(pn.legendre(11, first=-1), t_bit=0.25, fps=40)
+CODE_FLAGS = ["--code", "ls11-", "--t-bit", 0.25, "--fps", 40]
 SCENE = Scene(Panel((12, 16)), power=8000)
 LEAD_IN = 8
 PART_FRAMES = LEAD_IN + EXCITATION.total_frames + 2
@@ -32,10 +33,14 @@ def assert_right(part, frames, start=LEAD_IN, tolerance=1e-4, method="matched"):
     oracle.assert_close(part.response[:, ::5, ::5], wanted, tolerance)
 
 
+def without_rest(**options):
+    return LiveOptions(**{"min_pause": 0} | options)
+
+
 def inspected(camera, source=None, excitation=EXCITATION, **options):
     """The parts of a whole run."""
     parts = []
-    LiveLoop(camera, excitation, source, LiveOptions(**options)).run(parts.append)
+    LiveLoop(camera, excitation, source, without_rest(**options)).run(parts.append)
     return parts
 
 
@@ -172,3 +177,11 @@ class StationCamera(Camera):
 def station(*, triggered=True, delay=0, scene=SCENE, **camera):
     camera = StationCamera(triggered=triggered, scene=scene, **camera)
     return camera, Lamp(camera, delay=delay, scene=scene)
+
+
+def plug_in(monkeypatch, **rig):
+    """The flags with which `live` opens a test station, and its lamp."""
+    camera, lamp = station(**rig)
+    opened = {"camera": camera, "heat source": lamp}
+    monkeypatch.setattr(registry, "_factory", lambda _, what, name: lambda *_: opened[what])
+    return ["--camera", "xeneth", "--source", "ni", "--min-pause", 0, *CODE_FLAGS], lamp
