@@ -29,7 +29,18 @@ class LiveOptions:
     parts : int or None
         None goes on until the loop is stopped.
     pause : float
-        Seconds between one part and the next.
+        The least seconds between one part and the next.
+    min_pause : float
+        The least seconds for which our own heat source rests after a part.
+    max_duty : float
+        The greatest share of the time for which it is on; it rests longer if need be.
+    max_unheated : int
+        So many parts in a row without heating end the run.
+    max_wait : float, optional
+        Seconds to wait for heat that is driven from outside: 10 for a part that the line has
+        announced, else 600.
+    shutter_every : float
+        The least seconds from one shutter correction to the next. None falls within a part.
     lead_in : int
         Cold frames before the heating starts.
     buffers : int
@@ -48,6 +59,8 @@ class LiveOptions:
         A preview with no indication of this contrast-to-noise ends the analysis.
     output, record : path, optional
         Folders for the results and for the raw frames.
+    log : path, optional
+        The file that gets a line for each part; if left out, log.jsonl in one of those folders.
     drift : bool
         Whether to take a warm part's drift out of the response; a verdict always does.
     responses : bool
@@ -62,6 +75,11 @@ class LiveOptions:
 
     parts: int | None = 1
     pause: float = 0.0
+    min_pause: float = 1.0
+    max_duty: float = 0.5
+    max_unheated: int = 3
+    max_wait: float | None = None
+    shutter_every: float = 60.0
     lead_in: int = LEAD_IN
     buffers: int = 2
     timeout: float = 2.0
@@ -73,6 +91,7 @@ class LiveOptions:
     screen: float | None = None
     output: Path | None = None
     record: Path | None = None
+    log: Path | None = None
     drift: bool = False
     responses: bool = True
     particulars: Record | None = None
@@ -81,11 +100,27 @@ class LiveOptions:
     def needs_responses(self) -> bool:
         return self.responses or self.output is not None
 
+    @property
+    def log_file(self) -> Path | None:
+        folder = self.output or self.record
+        return self.log or (folder and folder / "log.jsonl")
+
     def __post_init__(self) -> None:
         if self.parts is not None:
             whole_number(argument("parts"), self.parts, 1)
-        if not 0 <= self.pause < math.inf:
-            raise InputError(f"pause must be finite and at least 0, not {self.pause!r}")
+        for name, seconds in (("pause", self.pause), ("min_pause", self.min_pause)):
+            if not 0 <= seconds < math.inf:
+                raise InputError(f"{argument(name)} must be finite and at least 0, not {seconds!r}")
+        if positive_number(argument("max_duty"), self.max_duty) > 1:
+            raise InputError(f"{argument('max_duty')} is a share; write 30% as 0.3")
+        whole_number(argument("max_unheated"), self.max_unheated, 1)
+        for name in ("max_wait", "shutter_every"):
+            if getattr(self, name) not in (None, math.inf):
+                positive_number(argument(name), getattr(self, name))
+        if self.particulars and self.particulars.part_id and self.parts != 1:
+            raise InputError(
+                f"{argument('part_id')} names one part; let the line give each part its id"
+            )
         whole_number(argument("lead_in"), self.lead_in, 0)
         whole_number(argument("buffers"), self.buffers, 2)
         positive_number(argument("timeout"), self.timeout)
@@ -114,6 +149,6 @@ class LiveOptions:
                 )
         if self.inspection:
             self.inspection.require_millimetres()
-        for name in ("output", "record"):
+        for name in ("output", "record", "log"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, Path(getattr(self, name)))

@@ -1,13 +1,14 @@
 """What the loop tells the line's controller and its operator."""
 
-from dataclasses import asdict, dataclass, field
+import math
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.verdict import Verdict
+from pnpuct_gpu.analysis.verdict import INCONCLUSIVE, Verdict
 from pnpuct_gpu.live.acquisition.part_recording import Losses
 
 
@@ -18,6 +19,12 @@ class Part:
     Attributes
     ----------
     number : int
+    part_id : str or None
+        As the line gave it.
+    time : str
+        When it was begun, in ISO 8601 with the time zone.
+    recipe, recipe_sha256 : str or None
+        The name and the hash of the recipe's file.
     valid : bool
         Whether its images can be trusted.
     warnings : tuple of str
@@ -49,6 +56,10 @@ class Part:
     """
 
     number: int
+    part_id: str | None = None
+    time: str = ""
+    recipe: str | None = None
+    recipe_sha256: str | None = None
     valid: bool
     warnings: tuple[str, ...]
     frames: int
@@ -76,6 +87,8 @@ class Part:
         """JSON values, without the images."""
         return {
             "part": self.number,
+            "part_id": self.part_id,
+            "time": self.time,
             "valid": self.valid,
             "outcome": self.outcome,
             "passed": self.passed,
@@ -85,11 +98,20 @@ class Part:
             "start": self.start,
             "preview": self.preview,
             "simulated": self.simulated,
+            "recipe": self.recipe,
+            "recipe_sha256": self.recipe_sha256,
             "result_file": self.result_file and str(self.result_file),
             "raw_file": self.raw_file and str(self.raw_file),
             "warnings": list(self.warnings),
             "verdict": self.verdict and self.verdict.as_dict(),
         }
+
+
+def inconclusive(part: Part, reason: str) -> Part:
+    """Whatever its verdict was."""
+    verdict = part.verdict or Verdict(False, reason, (), math.nan, 0.0)
+    verdict = replace(verdict, passed=False, outcome=INCONCLUSIVE, reason=reason)
+    return replace(part, verdict=verdict, warnings=(*part.warnings, reason))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,6 +133,8 @@ class Status:
         How many were delivered, and how many of those cannot be trusted.
     latency : float or None
         Of the last part, in seconds.
+    heater : str or None
+        'playing', 'resting' or 'off'; None without a heat source of ours.
 
     Examples
     --------
@@ -129,6 +153,7 @@ class Status:
     parts: int
     invalid: int
     latency: float | None
+    heater: str | None = None
 
     def __str__(self) -> str:
         if not self.frames:

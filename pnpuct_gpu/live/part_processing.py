@@ -23,6 +23,7 @@ from pnpuct_gpu.live.outcomes import Part
 from pnpuct_gpu.live.response_memory import ResponseMemory
 from pnpuct_gpu.parallel.one_pass import gather
 from pnpuct_gpu.parallel.tile_loop import TileLoop
+from pnpuct_gpu.pipeline.record import Record
 from pnpuct_gpu.pipeline.result import Result
 from pnpuct_gpu.pipeline.settings import Settings
 from pnpuct_gpu.pipeline.steps import Job
@@ -70,14 +71,14 @@ class PartProcessor:
         )
         image, self._origin = crop(ring.frames(np.arange(1)), options.preparing.roi)
         self._image = image.shape[1:]
+        self.response_shape = (excitation.frames_per_period, *self._image)
         if options.inspection:  # now, and not after a part has been heated
             planned = layout.make_attributes(layout.RESULT, excitation, None, 0, False)
             options.inspection.require_fitting(
                 planned | {"method": options.method}, self._image, self._origin
             )
         if options.needs_responses:
-            shape = (excitation.frames_per_period, *self._image)
-            self._memory = ResponseMemory(shape, choice.gpu is not None)
+            self._memory = ResponseMemory(self.response_shape, choice.gpu is not None)
 
     def early_work(self, filmed: PartRecording) -> EarlyWork:
         """For another thread to follow."""
@@ -135,6 +136,7 @@ class PartProcessor:
             excitation=self._excitation,
             start=filmed.start,
             simulated=self._info.simulated,
+            warnings=list(self._info.warnings),
         )
 
     def _prepare(self, early: EarlyWork, recording: Recording) -> Job:
@@ -222,8 +224,13 @@ class PartProcessor:
             f"{argument('buffers')} for a passing delay"
         )
         warnings = result.warnings if result else [fault]
+        record = self._options.particulars or Record()
         part = Part(
             number=filmed.number,
+            part_id=filmed.part_id,
+            time=filmed.time,
+            recipe=record.recipe_name,
+            recipe_sha256=record.recipe_sha256,
             valid=bool(result and result.quality_ok),
             warnings=(*[overrun] * bool(filmed.losses.overrun), *warnings),
             frames=len(filmed.positions),

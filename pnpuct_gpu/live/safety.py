@@ -11,6 +11,11 @@ from pnpuct_gpu.drivers.protocols import HeatSource
 from pnpuct_gpu.excitation.waveform import Waveform
 
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+# These end or suspend a program only if it has no use of its own for them.
+_OTHER_SIGNALS = (
+    *("SIGUSR1", "SIGUSR2", "SIGALRM", "SIGVTALRM", "SIGPROF", "SIGXCPU", "SIGXFSZ", "SIGPIPE"),
+    *("SIGPOLL", "SIGPWR", "SIGSTKFLT", "SIGTSTP", "SIGTTIN", "SIGTTOU"),
+)
 
 
 class Heater:
@@ -21,6 +26,11 @@ class Heater:
         self._lock = threading.Lock()
         self._locked_out = False
         self._is_off = False
+        self.is_started = False  # and not known to be off since
+
+    def rest(self, duty: float) -> float:
+        """The seconds after each waveform that keep the heater's mean power to `duty`."""
+        return self.waveform.duration * max(0.0, float(self.waveform.levels.mean()) / duty - 1)
 
     def load(self) -> None:
         with self._lock:
@@ -31,6 +41,7 @@ class Heater:
     def start(self) -> None:
         with self._lock:
             if not self._locked_out:
+                self.is_started = True
                 self._source.start()
 
     def is_playing(self) -> bool:
@@ -42,7 +53,7 @@ class Heater:
         with self._lock:
             if not self._is_off:
                 self._source.off()
-                self._is_off = True
+                self._is_off, self.is_started = True, False
 
     def lock_out(self) -> None:
         self._locked_out = True
@@ -65,7 +76,7 @@ def off_at_exit(heater: Heater | None) -> Iterator[None]:
 
 @contextmanager
 def signals_deferred(stop: Callable[[], None]) -> Iterator[list[int]]:
-    """Turn signals that end a program into `stop`, and raise the first again after the block.
+    """Turn signals that end or suspend a program into `stop`; raise the first after the block.
 
     An exception from a handler could strike between two steps of switching the heater off.
     """
@@ -77,10 +88,7 @@ def signals_deferred(stop: Callable[[], None]) -> Iterator[list[int]]:
         stop()
 
     if threading.current_thread() is threading.main_thread():
-        for name in _ENDING_SIGNALS:
-            number = getattr(signal, name, None)
-            if number is not None and signal.getsignal(number) not in (signal.SIG_IGN, None):
-                before[number] = signal.signal(number, note)
+        before = {number: signal.signal(number, note) for number in _fatal_signals()}
     try:
         yield caught
     finally:
@@ -88,3 +96,15 @@ def signals_deferred(stop: Callable[[], None]) -> Iterator[list[int]]:
             signal.signal(number, handler)
     if caught:  # not after an error, which may say that the heater is still on
         signal.raise_signal(caught[0])
+
+
+def _fatal_signals() -> list[int]:
+    ending, others = (
+        [getattr(signal, name) for name in names if hasattr(signal, name)]
+        for names in (_ENDING_SIGNALS, _OTHER_SIGNALS)
+    )
+    others += range(getattr(signal, "SIGRTMIN", 1), getattr(signal, "SIGRTMAX", 0) + 1)
+    return [
+        *(number for number in ending if signal.getsignal(number) not in (signal.SIG_IGN, None)),
+        *(number for number in others if signal.getsignal(number) == signal.SIG_DFL),
+    ]

@@ -61,7 +61,7 @@ def test_the_raw_file_holds_the_frames_that_came_with_their_stamps(tmp_path):
 def test_an_invalid_part_is_recorded_and_has_no_result(pnpuct, tmp_path):
     devices = station(mishaps=dict.fromkeys(range(50, 60), "lost"))
     (part,) = inspected(*devices, output=tmp_path, record=tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["part-000001.raw.h5"]
+    assert [path.name for path in tmp_path.glob("part*")] == ["part-000001.raw.h5"]
     pnpuct("process", part.raw_file, "-o", tmp_path / "x.h5").assert_refused("too long to bridge")
 
 
@@ -77,7 +77,7 @@ def test_a_full_disk_ends_the_run_after_the_part_is_reported(tmp_path, monkeypat
             parts.append
         )
     assert (parts[0].valid, parts[0].result_file, lamp.is_on) == (True, None, False)
-    assert not list(tmp_path.iterdir())
+    assert not list(tmp_path.glob("*part*"))
 
 
 CRASHING = """
@@ -101,7 +101,10 @@ def test_after_a_crash_finished_parts_are_whole_and_numbers_go_on(tmp_path):
     finished = sorted(tmp_path.glob("part*"))
     assert [path.name for path in finished] == ["part-000001.h5", "part-000002.h5"]
     (part,) = inspected(*station(), output=tmp_path)
-    assert part.number == 3
-    assert sorted(tmp_path.iterdir()) == [*finished, part.result_file]
+    logged = list(map(json.loads, (tmp_path / "log.jsonl").read_text().splitlines()))
+    assert [line["part"] for line in logged] == list(range(1, part.number + 1))
+    assert [line["valid"] for line in logged] == [True, True, *[False] * (part.number - 3), True]
+    assert "killed" in logged[2]["verdict"]["reason"]
+    assert sorted(tmp_path.glob("*part*")) == [*finished, part.result_file]
     for path in finished:
         np.testing.assert_array_equal(open_result(path).response[:], part.response)

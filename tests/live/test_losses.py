@@ -154,7 +154,7 @@ def test_a_slow_consumer_is_an_overrun_and_reads_no_overwritten_frame():
 @pytest.mark.parametrize("triggered", [True, False])
 def test_our_own_heat_source_waits_for_a_slow_consumer(triggered):
     camera, lamp = station(triggered=triggered)
-    loop = LiveLoop(camera, EXCITATION, lamp, LiveOptions(parts=5))
+    loop = LiveLoop(camera, EXCITATION, lamp, LiveOptions(parts=5, min_pause=0))
     parts = []
 
     def consume(part):

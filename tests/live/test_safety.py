@@ -1,10 +1,12 @@
 """The heater is off after every exit that software can see."""
 
+import json
 import signal
 import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -18,7 +20,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def loop_for(camera, lamp, **options):
-    return LiveLoop(camera, EXCITATION, lamp, LiveOptions(**options))
+    return LiveLoop(camera, EXCITATION, lamp, LiveOptions(min_pause=0, **options))
 
 
 def fail(*_):
@@ -182,3 +184,93 @@ def test_when_the_program_is_ended(program, name, status):
             process.send_signal(getattr(signal, name))
         assert "off\n" in process.stdout.readlines()
     assert process.returncode == status
+
+
+SIGNALLED = """
+import json, os, signal, sys
+from pnpuct_gpu.live import LiveLoop, LiveOptions
+from tests.support import rig
+
+camera, lamp = rig.station(mishaps={60: "vanish"})
+loop = LiveLoop(camera, rig.EXCITATION, lamp, LiveOptions(timeout=600))
+start, off = lamp.start, lamp.off
+for name in sys.argv[1:]:
+    number, (heard, told) = getattr(signal, name), os.pipe()
+    if not (child := os.fork()):
+        os.setpgid(0, 0)  # only a job of its own can be suspended
+        signal.signal(number, signal.SIG_DFL)
+        lamp.start = lambda: (start(), os.write(told, b"on "), os.kill(os.getpid(), number))
+        lamp.off = lambda: (lamp.is_on and os.write(told, b"off"), off())
+        loop.run()
+        os._exit(0)
+    status = os.waitpid(child, os.WUNTRACED)[1]
+    print(json.dumps([os.read(heard, 99).decode(), os.WIFSTOPPED(status), os.WIFSIGNALED(status)]))
+    if os.WIFSTOPPED(status):
+        os.kill(child, signal.SIGKILL)
+    sys.stdout.flush()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks, and sends Linux's signals")
+def test_before_any_other_signal_ends_or_suspends_the_program():
+    ending, suspending = ["SIGUSR1", "SIGALRM", "SIGRTMIN"], ["SIGTSTP", "SIGTTIN"]
+    command = [sys.executable, "-c", SIGNALLED, *ending, *suspending]
+    lines = subprocess.check_output(command, cwd=ROOT, timeout=600).splitlines()
+    assert list(map(json.loads, lines)) == (
+        [["on off", False, True]] * len(ending) + [["on off", True, False]] * len(suspending)
+    )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_a_signal_that_the_program_handles_itself_stops_nothing():
+    camera, lamp = station()
+    start, heard, parts = lamp.start, [], []
+    lamp.start = lambda: (start(), signal.raise_signal(signal.SIGUSR1))
+    before = signal.signal(signal.SIGUSR1, lambda *_: heard.append(True))
+    try:
+        loop_for(camera, lamp).run(parts.append)
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert (heard, parts[0].valid) == ([True], True)
+
+
+@pytest.mark.parametrize(
+    ("options", "rest"),
+    [
+        ({}, 1),
+        ({"pause": 4}, 4),
+        # ls11- heats for 2 x 5 bits of 0.25 s, within 230 frames at 40 a second.
+        ({"max_duty": 0.1}, 2.5 / 0.1 - 5.75),
+    ],
+)
+def test_the_heater_rests_after_a_part(options, rest):
+    camera, lamp = station()
+    loop = LiveLoop(camera, EXCITATION, lamp, LiveOptions(**options))
+    loop.run()
+    assert loop.rested_at - loop.free_since == pytest.approx(rest)
+
+
+def test_no_part_begins_before_the_rest_is_over():
+    camera, lamp = station()
+    start, off, events = lamp.start, lamp.off, []
+    lamp.start = lambda: (events.append(time.monotonic()), start())
+    loop = LiveLoop(camera, EXCITATION, lamp, LiveOptions(parts=2, min_pause=0.4))
+    lamp.off = lambda: (events.append(loop.free_since), off())
+    loop.run()
+    assert events[2] - events[1] >= 0.4
+
+
+@pytest.mark.parametrize("triggered", [True, False])
+def test_parts_in_a_row_without_heating_end_the_run(triggered):
+    camera, lamp = station(triggered=triggered)
+    start, parts, alive = lamp.start, [], lamp._scene
+    lamp.start = lambda: (
+        setattr(lamp, "_scene", alive if len(lamp.films) == 1 else replace(alive, power=1e-9)),
+        start(),
+    )
+    with pytest.raises(DeviceError, match="2 parts in a row showed no heating"):
+        loop_for(camera, lamp, parts=None, max_unheated=2).run(
+            parts.append, is_part_ready=lambda: len(parts) == len(lamp.films) < 9
+        )
+    assert ([part.valid for part in parts[:4]], lamp.is_on) == ([False, True, False, False], False)
+    assert len(lamp.films) == 4

@@ -14,8 +14,9 @@ class Count:
 
 
 class FrameCounter:
-    def __init__(self, info: CameraInfo, fps: float) -> None:
-        self._info, self._fps = info, fps
+    def __init__(self, info: CameraInfo, fps: float, timestamps: bool = True) -> None:
+        """Without `timestamps`, the ids alone place and time the frames."""
+        self._info, self._fps, self._is_stamped = info, fps, timestamps
         self._last: tuple[int, int] | None = None  # id and timestamp
         self._nanoseconds = 0
         self._is_replay = info.part_frames is not None
@@ -33,7 +34,10 @@ class FrameCounter:
             return Count(self.index, self._nanoseconds / 1e9)
         period = self._info.id_period
         by_id = _nearest(frame_id - self._last[0], period)
-        elapsed = _nearest(timestamp - self._last[1], self._info.clock_period)
+        if self._is_stamped:
+            elapsed = _nearest(timestamp - self._last[1], self._info.clock_period)
+        else:
+            elapsed = round(by_id * 1e9 / self._fps)
         by_clock = elapsed / 1e9 * self._fps
         if by_id <= 0 and elapsed <= 0:
             return None

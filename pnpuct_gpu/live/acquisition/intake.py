@@ -4,6 +4,8 @@ import math
 import time
 from collections import deque
 
+from numpy.typing import NDArray
+
 from pnpuct_gpu.drivers.protocols import Camera
 from pnpuct_gpu.drivers.ring import FrameRing
 from pnpuct_gpu.live.acquisition.frame_counter import FrameCounter
@@ -25,13 +27,18 @@ class Intake:
     """
 
     def __init__(
-        self, camera: Camera, ring: FrameRing, fps: float, part_frames: int | None
+        self,
+        camera: Camera,
+        ring: FrameRing,
+        fps: float,
+        part_frames: int | None,
+        timestamps: bool = True,
     ) -> None:
         self._camera, self._ring, self._part_frames = camera, ring, part_frames
         self._is_aligned = bool(part_frames) and not ring.capacity % (
             (part_frames or 0) + SPARE_SLOTS
         )
-        self.counter = FrameCounter(camera.info, fps)
+        self.counter = FrameCounter(camera.info, fps, timestamps)
         rate = fps * (camera.info.speed if camera.info.speed < math.inf else 1)
         self._most_lent = min(max(_FEWEST_LENT, round(_LENT_SECONDS * rate)), ring.capacity // 2)
         self._lent: dict[int, int] = {}  # each slot's position, oldest first
@@ -41,6 +48,9 @@ class Intake:
         self._overrun_until = -1
         self.kept_from: int | None = None  # a position that no part holds yet, but may
         self.frames = 0
+        # Another thread may ask for a copy of the next frame; the ring is not for it to read.
+        self.wants_image = False
+        self.image: NDArray | None = None
         self.last_heard = time.monotonic()
 
     def hold(self, filmed: PartRecording) -> None:
@@ -111,6 +121,8 @@ class Intake:
                     late = count.late + self._out_of_order
                     self._incomplete = self._out_of_order = 0
                     self.frames += 1
+                    if self.wants_image:
+                        self.image, self.wants_image = self._ring.slots[arrival.slot].copy(), False
                     self.last_heard = time.monotonic()
                     return Frame(position, count.index, count.time, cause, late, count.fault)
                 self._out_of_order += 1

@@ -2,156 +2,24 @@
 
 import math
 import time
-from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from pnpuct_gpu.drivers.protocols import CameraInfo, DeviceError, HeatSource
-from pnpuct_gpu.drivers.ring import FrameRing
-from pnpuct_gpu.errors import argument
+from pnpuct_gpu.drivers.protocols import CameraInfo, DeviceError, HeatSource, StreamEnded
+from pnpuct_gpu.drivers.replay import ReplayCamera
+from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.excitation.waveform import LEAD_OUT
+from pnpuct_gpu.live.acquisition.base import POLL_SECONDS, Acquisition, Stopped
 from pnpuct_gpu.live.acquisition.heat_trigger import HeatTrigger
-from pnpuct_gpu.live.acquisition.intake import Intake
-from pnpuct_gpu.live.acquisition.part_recording import Frame, PartRecording
+from pnpuct_gpu.live.acquisition.part_recording import Frame
 from pnpuct_gpu.live.options import LiveOptions
-from pnpuct_gpu.live.safety import Heater
 
-_POLL_SECONDS = 0.02
-_SOURCE_POLL_SECONDS = 0.1
 _START_DELAY_SECONDS = 0.25  # the longest from asking a generator to start until it does
 _LAST_FRAME_SECONDS = 0.5  # from the last trigger until its frame must have come
 _RATE_ALLOWANCE = 1.02  # a camera on its own clock may run this much faster than it should
-
-
-class Stopped(Exception):
-    """The loop was asked to stop."""
-
-
-@dataclass
-class Stage:
-    """What a way of filming works with."""
-
-    ring: FrameRing
-    intake: Intake
-    heater: Heater | None
-    is_stopping: Callable[[], bool]
-    is_part_ready: Callable[[], bool]
-    announce: Callable[[PartRecording], None]
-
-
-class Acquisition(ABC):
-    """A way of finding where each part begins and ends."""
-
-    description: ClassVar[str]
-    has_fixed_length: ClassVar[bool] = False  # every part has `part_frames` frames
-    part_frames: int  # at most
-    start: int | None = None  # the frame of a whole part at which the heating starts, if known
-
-    def __init__(self, info: CameraInfo, excitation: Excitation, options: LiveOptions) -> None:
-        self._info, self._excitation, self._options = info, excitation, options
-        self._patience = options.timeout + 3 / excitation.fps
-        self._window = options.lead_in + excitation.total_frames + LEAD_OUT
-        self._filmed: PartRecording | None = None
-        self._polled = self._source_asked = 0.0
-        self._source_ended: float | None = None
-
-    def run(self, stage: Stage) -> None:
-        """Film every part. One that is cut short is closed with the reason as its fault."""
-        self._stage = stage
-        number = 0
-        try:
-            while self._options.parts is None or number < self._options.parts:
-                number += 1
-                self._film(number)
-                self._close()
-                if stage.heater:
-                    stage.heater.off()
-        except Stopped:
-            if self._filmed:
-                self._filmed.was_stopped = True
-            self._close("the loop was stopped before the part's end")
-        except BaseException as error:
-            self._close(str(error) or type(error).__name__)
-            raise
-        finally:
-            del self._stage  # a cycle would keep the ring's gigabytes until the next collection
-
-    @abstractmethod
-    def _film(self, number: int) -> None:
-        """Open a part and fill it."""
-
-    def _open(self, number: int, first_index: int) -> PartRecording:
-        self._filmed = PartRecording(number, first_index)
-        self._stage.intake.hold(self._filmed)
-        self._stage.announce(self._filmed)
-        return self._filmed
-
-    def _close(self, fault: str | None = None) -> None:
-        filmed, self._filmed = self._filmed, None
-        if filmed is not None:
-            filmed.faults += [fault] if fault else []
-            filmed.closed.set()
-
-    def _receive(self, timeout: float = _POLL_SECONDS, *, due: bool = True) -> Frame | None:
-        """`due` says that the camera should be delivering now."""
-        if self._stage.is_stopping():
-            raise Stopped
-        self._polled = time.monotonic()
-        frame = self._stage.intake.receive(timeout)
-        if frame is None and due and self._silence() > self._patience:
-            raise self._camera_lost()
-        return frame
-
-    def _silence(self) -> float:
-        """Up to the last question to the camera: since then this thread may have been held up."""
-        return self._polled - self._stage.intake.last_heard
-
-    def _camera_lost(self) -> DeviceError:
-        checks = "its cable, its power and the network's packet size"
-        return DeviceError(
-            f"{self._info.name} has sent no whole frame for {self._silence():.1f} s; check "
-            f"{'the trigger wire, ' * self._info.triggered}{checks}"
-        )
-
-    def _is_stuck(self, filmed: PartRecording) -> bool:
-        stuck = self._stage.intake.is_stuck
-        if stuck:
-            filmed.faults.append("stray frames have filled the ring")
-        return stuck
-
-    def _await_turn(self, number: int, *, due: bool) -> None:
-        """Drop frames until the pause is over, the ring has room and the line says so."""
-        stage = self._stage
-        resume = time.monotonic() + (self._options.pause if number > 1 else 0)
-        while (
-            time.monotonic() < resume
-            or (stage.heater and not stage.intake.has_room(self.part_frames))
-            or not stage.is_part_ready()
-        ):
-            self._receive(due=due)
-
-    def _watch_source(self) -> None:
-        """Lets a failure of the heat source show while the part is still being filmed."""
-        now = time.monotonic()
-        if self._source_ended is None and now - self._source_asked > _SOURCE_POLL_SECONDS:
-            assert self._stage.heater
-            self._source_asked = now
-            self._source_ended = None if self._stage.heater.is_playing() else now
-
-    def _start_source(self) -> None:
-        assert self._stage.heater
-        self._source_asked, self._source_ended = time.monotonic(), None
-        self._stage.heater.start()
-
-    def _is_filled(self, filmed: PartRecording, frames: int, origin: float) -> bool:
-        """By the clock, so that lost frames do not lengthen the part."""
-        count = (filmed.times[-1] - origin) * self._excitation.fps + 1
-        return count > frames - 0.5 or len(filmed.times) >= self.part_frames
+_WAIT_IF_ASKED, _WAIT_UNASKED = 10.0, 600.0  # seconds, for heat from outside
 
 
 class Replayed(Acquisition):
@@ -168,6 +36,16 @@ class Replayed(Acquisition):
         self._ahead: Frame | None = None  # it belongs to a later part
 
     def _film(self, number: int) -> None:
+        stage = self._stage
+        if stage.is_part_ready or stage.rest:
+            if not isinstance(stage.camera, ReplayCamera):
+                raise InputError(f"{self._info.name} cannot wait between its parts; let it run")
+            if number == 1:
+                stage.camera.hold()
+            self._await_turn(due=False)
+            stage.camera.play_once()
+        else:
+            stage.require_room()
         filmed = self._open(number, (number - 1) * self.part_frames)
         end = filmed.first_index + self.part_frames
         while filmed.next_index < end:
@@ -195,7 +73,7 @@ class Clocked(Acquisition):
     def _film(self, number: int) -> None:
         intake, heater = self._stage.intake, self._stage.heater
         assert heater
-        self._await_turn(number, due=False)
+        self._await_turn(due=False)
         heater.load()
         self._await_quiet()
         filmed = self._open(number, intake.restart())
@@ -230,7 +108,7 @@ class Clocked(Acquisition):
         while True:
             if self._receive(due=False):
                 heard = time.monotonic()
-            elif time.monotonic() - heard > _POLL_SECONDS + 2 / self._excitation.fps:
+            elif time.monotonic() - heard > POLL_SECONDS + 2 / self._excitation.fps:
                 return
             if heard - began > self._patience:
                 raise DeviceError(
@@ -249,7 +127,7 @@ class FreeRunning(Acquisition):
 
     def _film(self, number: int) -> None:
         assert self._stage.heater
-        self._await_turn(number, due=True)
+        self._await_turn(due=True)
         self._stage.heater.load()
         while self._receive(0, due=False):  # frames from before now
             pass
@@ -268,6 +146,7 @@ class FreeRunning(Acquisition):
 
 class Watching(Acquisition):
     description = "the heat is driven from outside, and the start is found in the frames"
+    starts_the_heat = False
 
     def __init__(self, info: CameraInfo, excitation: Excitation, options: LiveOptions) -> None:
         super().__init__(info, excitation, options)
@@ -277,9 +156,13 @@ class Watching(Acquisition):
 
     def _film(self, number: int) -> None:
         due = not self._info.triggered  # between parts, triggers from outside may pause
-        self._await_turn(number, due=due)
         try:
+            self._await_turn(due=due)
             frames, onset = self._await_heat(number, due)
+        except StreamEnded as ended:
+            if self._options.parts is None and number > 1 and not self._stage.is_part_ready:
+                raise Stopped(str(ended)) from None
+            raise
         finally:
             self._stage.intake.kept_from = None
         if not frames:
@@ -288,11 +171,29 @@ class Watching(Acquisition):
         for frame in frames:
             filmed.add(frame)
         remaining = self._excitation.total_frames - self._unseen + LEAD_OUT
-        while not self._is_filled(filmed, remaining, onset):
-            if later := self._receive(due=due):
-                filmed.add(later)
-            elif self._is_stuck(filmed) or self._silence() > self._patience:
-                return
+        try:
+            while not self._is_filled(filmed, remaining, onset):
+                if later := self._receive():
+                    filmed.add(later)
+                elif self._is_stuck(filmed):
+                    return
+        except DeviceError as error:
+            # Triggers from outside may end with the code, and so may a stream.
+            may_end = not due or isinstance(error, StreamEnded)
+            spare = LEAD_OUT + self._excitation.frames_per_bit
+            if not (may_end and self._is_filled(filmed, remaining - spare, onset)):
+                raise
+
+    def _give_up(self, number: int, waited: float, has_frames: bool) -> None:
+        """A part that the line announced is inconclusive; without one, the run ends."""
+        if not has_frames:
+            raise self._camera_lost()
+        remedy = f"check the lamp and its generator, or raise {argument('max_wait')}"
+        if self._stage.is_part_ready is None:
+            raise DeviceError(f"no part was heated for {waited:g} s; {remedy}")
+        filmed = self._open(number, self._stage.intake.counter.index + 1)
+        filmed.faults.append(f"no heating came within {waited:g} s; {remedy}")
+        filmed.is_unheated = True
 
     def _await_heat(self, number: int, due: bool) -> tuple[list[Frame], float]:
         """The frames from the lead-in on, and the time of the last one before the heat showed."""
@@ -301,8 +202,13 @@ class Watching(Acquisition):
         cold = self._options.lead_in + self._unseen
         recent: deque[Frame] = deque(maxlen=cold + detector.memory)
         index = intake.counter.index
+        usual = _WAIT_IF_ASKED if self._stage.is_part_ready else _WAIT_UNASKED
+        limit, began = self._options.max_wait or usual, time.monotonic()
         while True:
-            frame = self._receive(due=due)
+            frame = self._await_frame(due=due)
+            if self.polled - began > limit:
+                self._give_up(number, limit, due or bool(frame or recent))
+                return [], 0
             if frame is None:
                 continue
             if frame.gap_cause == "overrun" and frame.index > index + 1:

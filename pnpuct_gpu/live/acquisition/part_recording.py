@@ -45,6 +45,8 @@ class PartRecording:
 
     def __init__(self, number: int, first_index: int) -> None:
         self.number = number
+        self.part_id: str | None = None
+        self.time = ""
         self.first_index = self.next_index = first_index
         self.positions: list[int] = []
         self.indices: list[int] = []
@@ -55,14 +57,17 @@ class PartRecording:
         self.last_arrival = time.perf_counter()
         self.closed = threading.Event()
         self.was_stopped = False
+        self.was_asked_for = False  # by the line, which is then owed an outcome
+        self.is_unheated = False  # known before any check
         self.released = False
         self.is_draining = False  # whether its slots go back while it is still being filmed
         self.needed_from = 0  # among `positions`
 
     @property
     def is_void(self) -> bool:
-        """Whether the loop was stopped before anything of the part came."""
-        return self.was_stopped and not self.positions and not self.losses.missing
+        """Whether the loop was stopped before anything showed that there was a part."""
+        is_known = self.was_asked_for or self.positions or self.losses.missing
+        return self.was_stopped and not is_known
 
     def add(self, frame: Frame) -> None:
         self.miss_until(frame.index, frame.gap_cause)

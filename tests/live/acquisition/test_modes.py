@@ -30,6 +30,7 @@ from tests.support.rig import (
     inspected,
     station,
     wait_until,
+    without_rest,
 )
 
 
@@ -128,6 +129,19 @@ def test_ids_can_stand_in_for_poor_timestamps():
     assert_right(part, lamp.films[0], tolerance=0.02)
 
 
+@pytest.mark.parametrize("source", ["ours", "outside"])
+def test_without_timestamps_parts_are_cut_by_ids(source):
+    """The host's stamps here run three times too fast, and now and then back."""
+    mishaps = {0: lambda n, stamp: (n, 3 * stamp - n % 7 * 10**8), 90: "lost"}
+    camera, lamp = station(triggered=False, mishaps=mishaps)
+    if source == "outside":
+        camera.show(filmed())
+    ours = lamp if source == "ours" else None
+    (part,) = inspected(camera, ours, preparing=PrepareOptions(timestamps=False))
+    assert (part.losses.lost, part.losses.late) == (1, 0)
+    assert_right(part, filmed(), tolerance=0.03)
+
+
 def test_a_half_power_bit_needs_a_dimmable_lamp():
     excitation = pn.Excitation(pn.legendre(11), t_bit=0.25, fps=40)
     camera, lamp = station()
@@ -153,13 +167,13 @@ def test_the_line_says_when_a_part_is_ready():
         heated_when_asked.append(len(lamp.films))
         return len(heated_when_asked) % 3 == 0
 
-    LiveLoop(camera, EXCITATION, lamp, LiveOptions(parts=2)).run(is_part_ready=is_part_ready)
+    LiveLoop(camera, EXCITATION, lamp, without_rest(parts=2)).run(is_part_ready=is_part_ready)
     assert heated_when_asked == [0, 0, 0, 1, 1, 1]
 
 
 def test_a_result_is_delivered_while_the_next_part_is_filmed():
     camera, lamp = station()
-    loop = LiveLoop(camera, EXCITATION, lamp, LiveOptions(parts=2))
+    loop = LiveLoop(camera, EXCITATION, lamp, without_rest(parts=2))
     heated = []
     loop.run(lambda _: heated.append(wait_until(lambda: len(lamp.films) == 2)))
     assert len(heated) == 2
@@ -175,7 +189,7 @@ def test_kept_results_stay_and_dropped_ones_lend_their_memory():
             kept.extend([part.response[3:5], part.response[3:5].copy()])
             lamp._scene = Scene(SCENE.panel, power=900)
 
-    LiveLoop(camera, EXCITATION, lamp, LiveOptions(parts=6)).run(consume)
+    LiveLoop(camera, EXCITATION, lamp, without_rest(parts=6)).run(consume)
     assert addresses[0] == addresses[1] not in addresses[2:]
     np.testing.assert_array_equal(*kept)
 
@@ -198,12 +212,12 @@ def test_no_frame_is_copied_or_allocated_on_the_way_in(monkeypatch):
     loop = LiveLoop(replay(frames, start=LEAD_IN), EXCITATION, None, LiveOptions(parts=5))
     in_place = []
 
-    def only_release(take, *_):
+    def only_release(take, _):
         take.closed.wait()
         in_place.append(loop.ring.frames(np.array(take.positions)).is_contiguous)
         take.released = True
 
-    monkeypatch.setattr(loop, "_deliver", only_release)
+    monkeypatch.setattr(loop._delivery, "deliver", only_release)
     monkeypatch.setattr(EarlyWork, "_add", lambda *_: None)  # the sums are no copy
     monkeypatch.setattr(loop._processor, "process", lambda *_: None)
     tracemalloc.start()
