@@ -15,7 +15,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from pnpuct_gpu.cli import commands
-from pnpuct_gpu.cli.console import printable, say
+from pnpuct_gpu.cli.console import guarded_streams, printable, say
 from pnpuct_gpu.cli.help import GroupedCommands, GroupedHelp
 from pnpuct_gpu.errors import InputError, naming_flags
 from pnpuct_gpu.version import __version__
@@ -39,6 +39,7 @@ def main() -> NoReturn:
     sys.exit(status)
 
 
+@guarded_streams()
 def run(arguments: Sequence[str]) -> int:
     """0 on success, 2 for input that the user can fix, 130 after Ctrl-C; or the command's own."""
     try:
@@ -46,6 +47,7 @@ def run(arguments: Sequence[str]) -> int:
             status = _build_app(arguments)(
                 list(arguments) or ["--help"], "pnpuct", standalone_mode=False
             )
+            sys.stdout.flush()
     except InputError as error:
         say(f"error: {error}")
         return 2

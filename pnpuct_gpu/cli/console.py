@@ -2,10 +2,59 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any, TextIO
+
+from pnpuct_gpu.errors import InputError
+
+
+class _Guarded:
+    """A standard stream that may be full or closed. Losing stderr is no reason to stop."""
+
+    def __init__(self, stream: TextIO, is_needed: bool) -> None:
+        self._stream, self._is_needed = stream, is_needed
+        self._lost: str | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._attempt(lambda: self._stream.write(text))
+        if self._lost and text:
+            raise InputError(self._lost)
+        return len(text)
+
+    def flush(self) -> None:
+        self._attempt(self._stream.flush)
+
+    def _attempt(self, step: Callable[[], object]) -> None:
+        try:
+            step()
+        except OSError as error:
+            # What is left in its buffer would fail once more as Python ends.
+            with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+            if self._is_needed:
+                self._lost = (
+                    f"cannot write to stdout: {error.strerror}; send it to a program that reads "
+                    "it, or to a disk with room"
+                )
+                raise InputError(self._lost) from error
+
+
+@contextmanager
+def guarded_streams() -> Iterator[None]:
+    """Within it, a stdout that takes nothing is an `InputError`."""
+    with open(os.devnull, "w") as nowhere:  # noqa: PTH123
+        out: Any = _Guarded(sys.stdout or nowhere, is_needed=True)
+        errors: Any = _Guarded(sys.stderr or nowhere, is_needed=False)
+        if sys.stdout is None:
+            out._lost = "stdout is closed; send it to a file or to a program that reads it"
+        with redirect_stdout(out), redirect_stderr(errors):
+            yield
 
 
 def say(message: str) -> None:

@@ -29,7 +29,8 @@ def camera_options(
         str | None,
         Option(
             metavar="NAME",
-            help="simulator, replay:FILE, aravis[:ADDRESS] or xeneth[:URL]. [default: simulator]",
+            help="simulator, replay:FILE, aravis[:ADDRESS], xeneth[:URL] or pipe:[FIFO]. "
+            "[default: simulator]",
         ),
     ] = None,
     region: Annotated[
@@ -42,12 +43,16 @@ def camera_options(
     features: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="A feature; repeatable.")
     ] = None,
+    calibration: Annotated[
+        str | None, Option(metavar="FILE.xca", help="A Xenics camera's correction pack.")
+    ] = None,
     speed: Annotated[
         float | None,
         Option(help="Against real time; inf never drops. [default: replay 1, simulator 10]"),
     ] = None,
 ) -> Arguments:
     named = {"camera": camera, "region": region, "pixel_format": pixel_format, "trigger": trigger}
+    named["calibration"] = calibration
     return named | {"features": dict(map(_feature, features or [])) or None, "speed": speed}
 
 
@@ -56,7 +61,8 @@ def heat_source_options(
         str | None,
         Option(
             metavar="NAME",
-            help="ni[:DEVICE], tiepie[:SERIAL], or none if driven outside. [default: none]",
+            help="ni[:DEVICE], tiepie[:SERIAL], serial:PORT, or none if driven outside. "
+            "[default: none]",
         ),
     ] = None,
     volts: Annotated[
@@ -74,7 +80,9 @@ def heat_source_options(
 
 
 def camera_wish(stated: Arguments) -> Wish:
-    settings = {name: stated.get(name) for name in ("pixel_format", "trigger", "speed")}
+    settings = {
+        name: stated.get(name) for name in ("pixel_format", "trigger", "speed", "calibration")
+    }
     settings["region"] = _sensor_region(stated["region"]) if "region" in stated else None
     settings["features"] = stated.get("features", {})
     return Wish(stated.get("camera", "simulator").strip(), settings)

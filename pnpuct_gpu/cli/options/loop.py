@@ -18,7 +18,7 @@ def _parts(
 
 
 def _pace(
-    pause: Annotated[float, Option(help="Seconds between parts.")] = 0.0,
+    pause: Annotated[float, Option(help="The least seconds between parts.")] = 0.0,
     lead_in: Annotated[
         int | None, Option(help="Cold frames before the heating starts. [default: 8]")
     ] = None,
@@ -29,9 +29,33 @@ def _pace(
         float | None,
         Option(metavar="RATIO", help="Pass a part whose preview has no indication this strong."),
     ] = None,
+    log: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Append each part's line. [default: log.jsonl in its folder]"),
+    ] = None,
     buffers: Annotated[int, Option(help="How many parts the ring holds.")] = 2,
     timeout: Annotated[float, Option(help="Silent seconds until the camera is lost.")] = 2.0,
+    max_wait: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="For heat from outside. [default: 10 if asked for, or 600]"),
+    ] = None,
+    shutter_every: Annotated[
+        float, Option(metavar="SECONDS", help="Run the shutter correction, between parts.")
+    ] = 60.0,
 ) -> None: ...
 
 
-loop_options = passed_on(_parts, titled("The loop", _pace))
+def _heater(
+    min_pause: Annotated[
+        float, Option(metavar="SECONDS", help="The heater's least rest after a part.")
+    ] = 1.0,
+    max_duty: Annotated[
+        float, Option(metavar="SHARE", help="Of the time, for which it may be on.")
+    ] = 0.5,
+    max_unheated: Annotated[
+        int, Option(metavar="PARTS", help="Stop after so many in a row without heating.")
+    ] = 3,
+) -> None: ...
+
+
+loop_options = passed_on(_parts, titled("The loop", _pace), titled("Sparing the heater", _heater))

@@ -1,0 +1,1 @@
+"""What a production line talks to: part ids on stdin, controllers, and the operator's page."""
