@@ -56,7 +56,9 @@ class LiveRun:
                 return
             lines = StepLines(sys.stdin.fileno(), loop, log, self._show_part)
             try:
-                self._run_loop(loop, log, self._show_part, lines.next_part)
+                self._run_loop(
+                    loop, log, self._show_part, lines.next_part, lambda: bool(lines.waiting)
+                )
             finally:
                 if lines.waiting:
                     more = "" if loop.is_stopping else "; --parts 0 takes them all"
@@ -186,6 +188,7 @@ class LiveRun:
         log: PartLog,
         on_part: Callable[[Part], object],
         is_part_ready: Callable[[], Any] | None,
+        is_next_ready: Callable[[], bool] | None = None,
     ) -> None:
         for name, value in loop.describe().items():
             self._console.say(f"{name}: {value}")
@@ -200,6 +203,7 @@ class LiveRun:
                 on_preview=self._console.show_preview,
                 on_status=self._show_status,
                 is_part_ready=is_part_ready,
+                is_next_ready=is_next_ready,
                 log=log,
             )
         finally:

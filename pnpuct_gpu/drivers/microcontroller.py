@@ -22,6 +22,7 @@ _ANSWER_SECONDS = 1.0
 _BOOT_SECONDS = 5.0  # opening the port resets an Arduino, whose boot loader then waits
 _OFF_SECONDS = 2.0
 _RETRY_SECONDS = 0.5
+_POLL_SECONDS = 0.05
 
 
 class SerialSource(HeatSource):
@@ -44,7 +45,7 @@ class SerialSource(HeatSource):
             "be opened", "check the port, your right to it, and that nothing uses it"
         ):
             self._port: Any = serial.Serial(
-                address, _BAUD, write_timeout=_ANSWER_SECONDS, exclusive=True
+                address, _BAUD, timeout=_POLL_SECONDS, write_timeout=_ANSWER_SECONDS, exclusive=True
             )
         try:
             with self._asking("be reached", "check that it runs firmware/heat_source.c"):
@@ -155,9 +156,11 @@ class SerialSource(HeatSource):
         self._port.write(b"\n%s*%x\n" % (line, binascii.crc_hqx(line, 0)))
 
     def _line(self, seconds: float) -> str:
-        if self._port.timeout != seconds:
-            self._port.timeout = seconds
-        return self._port.read_until(size=80).decode("ascii", "replace").strip()
+        """The port's own timeout stays short, since changing it can reset a board."""
+        line, deadline = b"", time.monotonic() + seconds
+        while not line.endswith(b"\n") and time.monotonic() < deadline:
+            line += self._port.read_until()
+        return line.decode("ascii", "replace").strip()[:80]
 
     @contextmanager
     def _asking(self, what: str, remedy: str) -> Iterator[None]:

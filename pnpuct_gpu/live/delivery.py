@@ -61,7 +61,8 @@ class Delivery:
     def enter(self, filmed: PartRecording) -> None:
         """Its filming begins, and it learns which part it is."""
         if self._asked is None:
-            self.expect(self._options.particulars and self._options.particulars.part_id)
+            record = self._options.particulars
+            self.expect(record.part_id if record else None)
         with self._lock:
             assert self._asked
             filmed.number, filmed.part_id, filmed.time, _ = self._asked

@@ -20,13 +20,13 @@ from pnpuct_gpu.live.acquisition.modes import choose_acquisition
 from pnpuct_gpu.live.acquisition.part_recording import PartRecording
 from pnpuct_gpu.live.archive import Archive, open_log
 from pnpuct_gpu.live.delivery import Delivery
+from pnpuct_gpu.live.derived_settings import checked_camera, drains, ring_frames, waveform_for
 from pnpuct_gpu.live.during_acquisition import EarlyWork
 from pnpuct_gpu.live.options import LiveOptions
 from pnpuct_gpu.live.outcomes import Part, Status
 from pnpuct_gpu.live.part_log import Begun, PartLog
 from pnpuct_gpu.live.part_processing import PartProcessor, PreviewCallback, ProcessedPart
 from pnpuct_gpu.live.safety import Heater, off_at_exit, signals_deferred
-from pnpuct_gpu.live.setup import checked_camera, drains, ring_frames, waveform_for
 from pnpuct_gpu.live.warm_up import warm_up
 from pnpuct_gpu.units import format_bytes
 
@@ -113,7 +113,7 @@ class LiveLoop:
         )
         self._errors: list[BaseException] = []
         self._stop_reason: str | None = None
-        self._has_run = False
+        self._has_run = self._has_line = False
         self._lock = threading.Lock()  # over the readings
         self._began: float | None = None
         self._ended: float | None = None
@@ -140,6 +140,7 @@ class LiveLoop:
         on_preview: PreviewCallback | None = None,
         on_status: Callable[[Status], object] | None = None,
         is_part_ready: Callable[[], bool | str | Begun] | None = None,
+        is_next_ready: Callable[[], bool] | None = None,
         log: PartLog | None = None,
     ) -> Status:
         """Inspect the parts. However this ends, the heater is off first.
@@ -157,6 +158,9 @@ class LiveLoop:
         is_part_ready : callable, optional
             Polled on the filming thread before each part until it gives True, or the part's id as
             text. It must not block.
+        is_next_ready : callable, optional
+            Polled while a part waits for heat from outside. True gives that part up, so that the
+            next one's heating is not taken for its own.
         log : PartLog, optional
             For a station that keeps one open over several loops.
 
@@ -174,7 +178,7 @@ class LiveLoop:
         """
         if self._has_run:
             raise InputError("a LiveLoop runs once; make another one")
-        self._has_run = True
+        self._has_run, self._has_line = True, is_part_ready is not None
 
         def ask() -> bool:
             assert is_part_ready
@@ -190,6 +194,7 @@ class LiveLoop:
             self._rest,
             lambda: self._stop_reason,
             is_part_ready and ask,
+            is_next_ready or (lambda: False),
             self._delivery.require_room,
             self._announce,
         )
@@ -235,8 +240,8 @@ class LiveLoop:
 
     @property
     def under_way(self) -> list[tuple[int, str | None]]:
-        """The number and the id of each part that is begun and not yet delivered."""
-        return [(begun.number, begun.part_id) for begun in self._delivery.owed()]
+        """The number and the id of each part that a line has announced and that is not done."""
+        return [(each.number, each.part_id) for each in self._delivery.owed() if self._has_line]
 
     def image(self) -> NDArray | None:
         """From any thread: a copy of the first frame that came after the last call."""
@@ -261,7 +266,7 @@ class LiveLoop:
             rate=(frames - earlier) / max(seconds - then, 1e-9),
             fill=sum(held) / self.ring.capacity,
             losses=sum((filmed.losses for filmed in waiting), delivered.losses),
-            heater=self._heater and ("playing" if self._heater.is_started else idle),
+            heater=("playing" if self._heater.is_started else idle) if self._heater else None,
         )
 
     def _thread(self, name: str, work: Callable[[], None]) -> threading.Thread:

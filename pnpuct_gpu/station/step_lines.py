@@ -111,7 +111,8 @@ def as_part_id(text: bytes) -> str:
 
 def _as_bytewise_text(descriptor: int) -> Iterator[bytes]:
     """UTF-16, as Windows PowerShell writes files, becomes UTF-8."""
-    decoder, is_first = None, True
+    decoder: codecs.IncrementalDecoder | None = None
+    is_first = True
     # Not through sys.stdin, whose lock a thread must not hold while the program ends.
     while chunk := _read(descriptor):
         if is_first and chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

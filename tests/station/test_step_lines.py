@@ -7,7 +7,7 @@ import pytest
 
 from pnpuct_gpu import open_result
 from pnpuct_gpu.station import step_lines
-from tests.support.rig import CODE_FLAGS, Lamp, plug_in, wait_until
+from tests.support.rig import CODE_FLAGS, Lamp, filmed, plug_in, wait_until
 
 SIMULATOR = [*CODE_FLAGS, "--size", "40x48", "--power", 2000, "--speed", "inf"]
 
@@ -96,3 +96,23 @@ def test_a_line_is_taken_after_the_last_outcome_and_refused_before(pnpuct, stdin
     stdin.write(b"A\n")
     pnpuct("live", *flags, "--step", "--parts", 0).assert_ok()
     assert (lines, len(lamp.films)) == ({"A": True, "early": False, "B": True}, 2)
+
+
+def test_the_next_parts_heating_is_not_credited_to_one_whose_lamp_failed(
+    pnpuct, stdin, monkeypatch
+):
+    flags, lamp = plug_in(monkeypatch, triggered=False)
+    next_part = step_lines.StepLines.next_part
+
+    def answer(lines):
+        if (part_id := next_part(lines)) == "A":
+            stdin.write(b"B\n")
+            stdin.close()
+            wait_until(lambda: lines.waiting)
+            lamp.camera.show(filmed(lead_in=30))
+        return part_id
+
+    monkeypatch.setattr(step_lines.StepLines, "next_part", answer)
+    stdin.write(b"A\n")
+    said = pnpuct("live", *flags, "--source", "none", "--step", "--parts", 0, "--max-wait", 600)
+    assert [(line["part_id"], line["valid"]) for line in told(said)] == [("A", False), ("B", True)]

@@ -51,6 +51,7 @@ class Controller:
         return self.read()
 
     def inspect(self, part_id, recipe=""):
+        self.await_state(READY)
         first = self.start(part_id, recipe)
         assert first.part_id == part_id, first
         done = self.await_state(DONE)

@@ -36,6 +36,7 @@ class Stage:
     rest: float  # the least seconds between parts
     stop_reason: Callable[[], str | None]
     is_part_ready: Callable[[], bool] | None  # None if no line says so
+    is_next_ready: Callable[[], bool]
     require_room: Callable[[], None]  # on the disk
     announce: Callable[[PartRecording], None]
 
@@ -96,7 +97,7 @@ class Acquisition(ABC):
         filmed, self._filmed = self._filmed, None
         if filmed is not None:
             filmed.faults += [fault] if fault else []
-            self.free_since = time.monotonic()
+            self.free_since = self.free_since if filmed.is_unheated else time.monotonic()
             filmed.closed.set()
 
     def _receive(self, timeout: float = POLL_SECONDS, *, due: bool = True) -> Frame | None:

@@ -191,8 +191,11 @@ class Watching(Acquisition):
         remedy = f"check the lamp and its generator, or raise {argument('max_wait')}"
         if self._stage.is_part_ready is None:
             raise DeviceError(f"no part was heated for {waited:g} s; {remedy}")
+        self._open_unheated(number, f"no heating came within {waited:g} s; {remedy}")
+
+    def _open_unheated(self, number: int, fault: str) -> None:
         filmed = self._open(number, self._stage.intake.counter.index + 1)
-        filmed.faults.append(f"no heating came within {waited:g} s; {remedy}")
+        filmed.faults.append(fault)
         filmed.is_unheated = True
 
     def _await_heat(self, number: int, due: bool) -> tuple[list[Frame], float]:
@@ -206,6 +209,9 @@ class Watching(Acquisition):
         limit, began = self._options.max_wait or usual, time.monotonic()
         while True:
             frame = self._await_frame(due=due)
+            if self._stage.is_next_ready():
+                self._open_unheated(number, "the next part was announced before any heating came")
+                return [], 0
             if self.polled - began > limit:
                 self._give_up(number, limit, due or bool(frame or recent))
                 return [], 0

@@ -47,6 +47,7 @@ class OpcUaServer(ControllerServer):
     ) -> None:
         super().__init__(address, handshake)
         self._certificates = certificates
+        self._nodes: dict[str, Any] = {}
         self._shown: dict[str, Any] = {}
 
     @asynccontextmanager
@@ -66,7 +67,7 @@ class OpcUaServer(ControllerServer):
         await server.set_application_uri(uri or f"{NAMESPACE}:server")
         index = await server.register_namespace(NAMESPACE)
         station = await server.nodes.objects.add_object(f"ns={index};s=Station", f"{index}:Station")
-        self._nodes, self._showing = {}, asyncio.Lock()
+        self._showing = asyncio.Lock()
         for name, kind in (_INPUTS | {name: each[0] for name, each in _OUTPUTS.items()}).items():
             node = self._nodes[name] = await station.add_variable(
                 f"ns={index};s={name}", f"{index}:{name}", self._variant(_KINDS[kind](), kind)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 
 from pnpuct_gpu.drivers import DeviceError
@@ -56,23 +56,29 @@ class Shift:
 
     def _run_one(self, open_loop: OpenLoop, run_loop: RunLoop) -> bool:
         self._goes_on, loop = False, None
-        try:
-            with open_loop(self._recipe) as opened:
-                self._adopt(opened)
+        with ExitStack() as devices:
+            try:
+                self._adopt(opened := devices.enter_context(open_loop(self._recipe)))
                 self._loop = loop = opened
                 try:
                     run_loop(loop, self._deliver, self._next_part)
                 finally:
                     self.handshake.is_available, self._loop = False, None
                     self._rested_at = max(self._rested_at, loop.rested_at)
-        except InputError as error:
-            self._recipe = self._proven
-            self.handshake.fail(_kind_of(error, loop), str(error))
-            self._give_up(str(error))
-            return True
+            except InputError as error:  # told now, as a device that has gone is slow to close
+                self._report(error, loop)
+            try:
+                devices.close()
+            except InputError as error:
+                self._report(error, loop)
         if self._aborted:
             self._give_up(self._aborted)
         return self._goes_on
+
+    def _report(self, error: InputError, loop: LiveLoop | None) -> None:
+        self._recipe, self._goes_on = self._proven, True
+        self.handshake.fail(_kind_of(error, loop), str(error))
+        self._give_up(str(error))
 
     def _adopt(self, loop: LiveLoop) -> None:
         is_replay = loop.info.part_frames is not None
@@ -95,7 +101,8 @@ class Shift:
 
     def _next_part(self) -> bool | Begun:
         assert self._loop
-        self.handshake.is_available = not self._loop.is_stopping
+        is_rested = time.monotonic() >= self._rested_at  # the heater's rest outlasts a loop
+        self.handshake.is_available = is_rested and not self._loop.is_stopping
         order = self.handshake.order
         if order is None or order is self._taken:
             return False
@@ -112,9 +119,9 @@ class Shift:
             self._recipe, self._goes_on = recipe, True
             self._loop.stop()
             return False
-        if time.monotonic() < self._rested_at:  # the heater's rest outlasts a loop
+        if not is_rested:
             return False
-        self._taken = order
+        self._taken, self.handshake.is_available = order, False
         return order.begun
 
     def _deliver(self, part: Part) -> None:

@@ -66,7 +66,7 @@ class Board:
             pictures = {"image": self._live_image()}
             if key != known_part:
                 if verdict is not self._map[0]:
-                    self._map = verdict, _inline(verdict and verdict_picture(verdict))
+                    self._map = verdict, _inline(verdict_picture(verdict) if verdict else None)
                 pictures["map"] = self._map[1]
         return {"key": key, "recent": recent, "counts": counts, **pictures, **self._devices()}
 
@@ -96,10 +96,13 @@ class Board:
             if line.fault == Fault.HEATER_ON:
                 states["Heater"] = "MAY BE ON"
         is_faulty = line and line.state == State.FAULT
+        busy = loop.under_way if loop else []
+        if line and line.state == State.BUSY:  # also while its recipe is being opened
+            busy = [(line.part_number, line.result_id)]
         return {
             "states": states,
             "alerts": [line.message] if line and is_faulty else loop.info.warnings if loop else [],
-            "busy": loop.under_way if loop else [],
+            "busy": busy,
             "rehearsal": bool(loop and (loop.info.simulated or loop.info.part_frames)),
         }
 

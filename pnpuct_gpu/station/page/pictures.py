@@ -40,9 +40,9 @@ def verdict_picture(verdict: Verdict) -> tuple[bytes, dict[str, Any]] | None:
         return None
     height, width = kinds.shape
     zoom = max(1, _MAP_WIDTH // max(height, width))
-    score, kinds, labels = (
-        image.repeat(zoom, 0).repeat(zoom, 1) for image in (verdict.score, kinds, verdict.labels)
-    )
+    rows, columns = np.ix_(*(np.arange(zoom * length) // zoom for length in kinds.shape))
+    score, labels = verdict.score[rows, columns], verdict.labels[rows, columns]
+    kinds = kinds[rows, columns]
     colours, top = colormaps["inferno"], _TOP * verdict.threshold
     pixels = colours(np.nan_to_num(score) / top, bytes=True)[..., :3].copy()
     stripes = np.add.outer(*map(np.arange, kinds.shape)) % 10 < 4

@@ -79,7 +79,8 @@ def test_mbpoll_runs_the_handshake_as_the_manual_says(controlled):
         state.seconds += 1
         assert inputs() == [3, 2, 0, 5, 1, 0, 0, 1, 0x30E4, 0x3720]
         poll(4, 0, 2)
-        assert inputs() == [1, 0, 0, 5, 1, 0, 0, 0, 0, 0]
+        assert inputs()[1:] == [0, 0, 5, 1, 0, 0, 0, 0, 0]
+        wait_until(lambda: inputs()[0] == 1)
         assert poll(0, 0, 1) == poll(4, 500, 1) == 1  # no coils, and no such register
 
     assert controlled("modbus", SIMULATOR, script) == [("0ä7", "fail", None)]
@@ -207,6 +208,7 @@ def test_opc_ua_with_certificates(controlled, pnpuct, tmp_path):
             with pytest.raises(ua.UaStatusCodeError):
                 line.write(outcome=1)
             assert line.inspect("Gehäuse 007")[:4] == (plc.DONE, "pass", None, 1)
+            line.await_state(plc.READY)
             line.start("B")
             line.await_state(plc.DONE)
             line.write(part_id="C")  # without an acknowledgement

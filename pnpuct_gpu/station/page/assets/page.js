@@ -16,6 +16,7 @@ const classOf = (part) => part.outcome.replace(" ", "-");
 
 function showVerdict(outcome, name, reason, className = "") {
   $("verdict").className = className;
+  $("reason").className = "";
   for (const [id, text] of Object.entries({ outcome, part: name, reason })) {
     if ($(id).textContent !== text) $(id).textContent = text;
   }
@@ -27,6 +28,7 @@ function showHeader({ recent: [last], busy }) {
   if (next) {
     const before = last ? `Before it, ${nameOf(last)}: ${last.outcome}` : "";
     showVerdict("inspecting", nameOf({ number: next[0], id: next[1] }), before);
+    if (last) $("reason").className = classOf(last);
   } else if (last) {
     showVerdict(last.outcome, nameOf(last), last.reason, classOf(last));
   } else {
