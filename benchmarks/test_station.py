@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from statistics import median
 
 import pytest
 
@@ -35,10 +36,10 @@ def test_a_shift_of_500_parts(benchmark, figure, tmp_path):
     for kind in ("cases", "faults"):
         for name, count in figures[kind].items():
             figure(f"{kind}: {name}", count)
-    earlier, last = figures["memory"]
+    earlier, last = (median(figures["memory"][first:][:100]) for first in (200, 400))
     figure("seconds", figures["seconds"])
     figure("MB at the end", last / 1e6)
-    figure("MB of growth from part 290 to part 460", (last - earlier) / 1e6, at_most=5)
+    figure("MB of growth from the third hundred to the fifth", (last - earlier) / 1e6, at_most=5)
 
 
 @pytest.mark.parametrize("browsers", [0, 4])

@@ -16,6 +16,7 @@ _OTHER_SIGNALS = (
     *("SIGUSR1", "SIGUSR2", "SIGALRM", "SIGVTALRM", "SIGPROF", "SIGXCPU", "SIGXFSZ", "SIGPIPE"),
     *("SIGPOLL", "SIGPWR", "SIGSTKFLT", "SIGTSTP", "SIGTTIN", "SIGTTOU"),
 )
+_deferring: list[Callable[..., None]] = []  # the handlers of `signals_deferred`
 
 
 class Heater:
@@ -86,12 +87,16 @@ def signals_deferred(stop: Callable[[], None]) -> Iterator[list[int]]:
     def note(number: int, _: object) -> None:
         caught.append(number)
         stop()
+        if before.get(number) in _deferring:  # an outer block must hear of it, even after an error
+            before[number](number, None)
 
     if threading.current_thread() is threading.main_thread():
         before = {number: signal.signal(number, note) for number in _fatal_signals()}
+    _deferring.append(note)
     try:
         yield caught
     finally:
+        _deferring.remove(note)
         for number, handler in before.items():
             signal.signal(number, handler)
     if caught:  # not after an error, which may say that the heater is still on

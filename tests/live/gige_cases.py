@@ -14,7 +14,8 @@ from pnpuct_gpu.drivers.aravis_library import load_aravis
 from pnpuct_gpu.live import LiveLoop, LiveOptions
 from pnpuct_gpu.simulate import Panel, Scene
 from tests.support import oracle
-from tests.support.gige import CAMERA, require_isolation, served
+from tests.support.gige import CAMERA, served
+from tests.support.gige_server import require_isolation
 from tests.support.rig import EXCITATION, Lamp, assert_right, filmed, inspected, wait_until
 
 require_isolation()

@@ -13,6 +13,7 @@ import pytest
 
 from pnpuct_gpu.drivers import DeviceError, open_heat_source
 from pnpuct_gpu.live import LiveLoop, LiveOptions
+from pnpuct_gpu.live.safety import signals_deferred
 from tests.support.ni_board import OUTPUTS, Board
 from tests.support.rig import EXCITATION, PART_FRAMES, StationCamera, station, wait_until
 
@@ -232,6 +233,22 @@ def test_a_signal_that_the_program_handles_itself_stops_nothing():
     finally:
         signal.signal(signal.SIGUSR1, before)
     assert (heard, parts[0].valid) == ([True], True)
+
+
+def test_a_signal_that_an_error_outranks_still_reaches_the_station_around_the_loop():
+    def interrupted_and_failing():
+        with signals_deferred(lambda: None):
+            signal.raise_signal(signal.SIGTERM)
+            fail()
+
+    heard = []
+    before = signal.signal(signal.SIGTERM, lambda *_: heard.append("program"))
+    try:
+        with signals_deferred(lambda: heard.append("station")), pytest.raises(ZeroDivisionError):
+            interrupted_and_failing()
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert heard == ["station", "program"]
 
 
 @pytest.mark.parametrize(

@@ -106,8 +106,9 @@ class _Lamp(rig.Lamp):
         if case == "killed":
             os.kill(os.getpid(), signal.SIGKILL)
         if case == "full disk":
-            with suppress(OSError):
-                (self._folder / "disk" / "filler").write_bytes(bytes(2**24))
+            with suppress(OSError), (self._folder / "disk" / "filler").open("wb", 0) as filler:
+                while filler.write(bytes(4096)):
+                    pass
         films = np.load(self._folder / f"{CASES[case][0]}.npy", mmap_mode="r")
         self.camera.mishaps = {self.camera.shown + n: "lost" for n in _LOST.get(case, ())}
         self.camera.show(np.array(films[index % len(films)]))
@@ -190,10 +191,9 @@ def _shift(parts, folder):
     assert [(each["part"], each["part_id"], each["outcome"]) for each in logged] == [
         (number, part_id, CASES[case][1]) for number, (part_id, case) in enumerate(plan.items(), 1)
     ]
-    sixth = max(1, parts // 6)
     figures = {"cases": Counter(plan.values()), "faults": line.faults}
     figures["seconds"] = time.monotonic() - began
-    figures["memory"] = [np.median(memory[3 * sixth : 4 * sixth]), np.median(memory[-sixth:])]
+    figures["memory"] = memory
     print(json.dumps(figures))
 
 

@@ -1,4 +1,4 @@
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -12,6 +12,8 @@ from pnpuct_gpu.cli.options.station import station_options
 
 if TYPE_CHECKING:
     from pnpuct_gpu.simulate.scene import Scene
+
+_ON_A_LINE: dict[str, Any] = {"rich_help_panel": "The station"}
 
 
 @with_options(
@@ -29,10 +31,16 @@ def live(
     pace: Arguments,
     station: Arguments,
     step: Annotated[
-        bool, Option("--step", help="Begin a part at each line on stdin, which is its id.")
+        bool,
+        Option("--step", help="Begin a part at each line on stdin, which is its id.", **_ON_A_LINE),
     ] = False,
     early_verdict: Annotated[
-        bool, Option("--early-verdict", help="Print a part's line before its files are written.")
+        bool,
+        Option(
+            "--early-verdict",
+            help="Print a part's line before its files are written.",
+            **_ON_A_LINE,
+        ),
     ] = False,
     save_recipe: SaveRecipe = None,
     arguments: Arguments,

@@ -32,7 +32,8 @@ def _line(
     ] = None,
     serve: Annotated[bool, Option("--serve", help="Serve the operator's page.")] = False,
     serve_at: Annotated[
-        str | None, Option(metavar="[HOST:]PORT", help="There. [default: 127.0.0.1:8080]")
+        str | None,
+        Option(metavar="[HOST:]PORT", help="Serve it at this address. [default: 127.0.0.1:8080]"),
     ] = None,
 ) -> None: ...
 

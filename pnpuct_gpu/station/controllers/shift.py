@@ -1,5 +1,6 @@
 """A shift under a controller: loop after loop, as recipes change and faults are reset."""
 
+import gc
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
@@ -10,6 +11,7 @@ from pnpuct_gpu.errors import InputError, argument, require_known
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.live import LiveLoop, Part
 from pnpuct_gpu.live.part_log import Begun, PartLog
+from pnpuct_gpu.live.safety import signals_deferred
 from pnpuct_gpu.station.controllers.handshake import Fault, Handshake, Order
 
 OpenLoop = Callable[[Path | None], AbstractContextManager[LiveLoop]]  # with a recipe's devices
@@ -42,17 +44,26 @@ class Shift:
         self._taken: Order | None = None  # by a loop, which then owes the outcome
         self._aborted: str | None = None
         self._goes_on = False  # whether the loop was stopped by us, and not by a signal
+        self._is_ending = False
         self._rested_at = 0.0
 
     def run(self, open_loop: OpenLoop, run_loop: RunLoop) -> None:
         """Until a signal. The first loop that it opens is that of `first_recipe`."""
-        try:
-            while self._run_one(open_loop, run_loop):
-                while self.handshake.has_fault:
-                    time.sleep(_POLL_SECONDS)
-        finally:
-            self.handshake.is_available = False
-            self._give_up("the station was stopped")
+        # An exception from a signal's handler can get lost, in a finalizer or behind a fault.
+        with signals_deferred(self._end):
+            try:
+                while not self._is_ending and self._run_one(open_loop, run_loop):
+                    gc.collect()  # an error's traceback holds the last loop, and with it the ring
+                    while self.handshake.has_fault and not self._is_ending:
+                        time.sleep(_POLL_SECONDS)
+            finally:
+                self.handshake.is_available = False
+                self._give_up("the station was stopped")
+
+    def _end(self) -> None:
+        self._is_ending = True
+        if loop := self._loop:
+            loop.stop()
 
     def _run_one(self, open_loop: OpenLoop, run_loop: RunLoop) -> bool:
         self._goes_on, loop = False, None
@@ -60,6 +71,8 @@ class Shift:
             try:
                 self._adopt(opened := devices.enter_context(open_loop(self._recipe)))
                 self._loop = loop = opened
+                if self._is_ending:
+                    loop.stop()
                 try:
                     run_loop(loop, self._deliver, self._next_part)
                 finally:

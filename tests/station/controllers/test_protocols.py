@@ -14,6 +14,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from pnpuct_gpu.drivers import DeviceError
 from pnpuct_gpu.station.controllers import handshake
 from tests.support import controller as plc
 from tests.support.rig import CODE_FLAGS, plug_in, wait_until
@@ -117,6 +118,23 @@ def test_a_controller_that_dies_in_each_state(controlled, monkeypatch):
     logged = controlled("modbus", [*flags, "--timeout", 600], script)
     assert [entry[0] for entry in logged] == ["busy", "done", "after"]
     assert (logged[0][1], len(lamp.films), lamp.is_on) == ("inconclusive", 3, False)
+
+
+def test_a_heater_that_stays_on_is_a_fault_of_its_own(controlled, monkeypatch):
+    flags, lamp = plug_in(monkeypatch)
+
+    def stuck():
+        raise DeviceError("THE HEATER MAY BE ON")
+
+    def script(port, state):
+        client = plc.ModbusController(port, lambda: state.is_running)
+        client.reset()
+        lamp.off = stuck
+        client.start("A")
+        now = client.await_state(plc.FAULT)
+        assert (now.fault, now.outcome, now.message) == ("heater", None, "THE HEATER MAY BE ON")
+
+    assert [entry[0] for entry in controlled("modbus", flags, script)] == ["A"]
 
 
 def test_a_start_names_its_recipe(controlled, tmp_path):
