@@ -30,7 +30,8 @@ def camera_picture(frame: NDArray) -> tuple[bytes, dict[str, Any]]:
     steps = [np.abs(np.diff(shares, axis=axis)).ravel()[::step] for axis in (0, 1)]
     # The steepest edges, which noise and a few bad pixels do not make.
     sharpness = max((float(np.quantile(each, 0.995)) for each in steps if each.size), default=0)
-    return _png(255 * shares), {"low": low, "high": high, "sharpness": round(100 * sharpness)}
+    png = _png(255 * shares, compress=False)  # noise takes long to compress, and gains little
+    return png, {"low": low, "high": high, "sharpness": round(100 * sharpness)}
 
 
 def verdict_picture(verdict: Verdict) -> tuple[bytes, dict[str, Any]] | None:
@@ -65,7 +66,7 @@ def _bytes(colour: str) -> NDArray:
     return np.rint(255 * np.array(to_rgb(colour)))
 
 
-def _png(pixels: NDArray) -> bytes:
+def _png(pixels: NDArray, compress: bool = True) -> bytes:
     file = io.BytesIO()
-    Image.fromarray(pixels.astype(np.uint8)).save(file, "png", compress_level=1)
+    Image.fromarray(pixels.astype(np.uint8)).save(file, "png", compress_level=int(compress))
     return file.getvalue()
