@@ -28,7 +28,7 @@ SECTIONS: dict[str, dict[str, type]] = {
     "record": dict.fromkeys(("part_number", "procedure", "equipment"), str),
     "excitation": {"code": str, "code_on": int, "t_bit": float, "fps": float, "periods": int}
     | {"start": object, "excitation": str, "window": str, "pulse": object},
-    "camera": dict.fromkeys(("camera", "region", "pixel_format", "trigger"), str)
+    "camera": dict.fromkeys(("camera", "region", "pixel_format", "trigger", "calibration"), str)
     | {"features": dict, "speed": float, "lead_in": int},
     "source": {"source": str, "volts": float, "trigger_volts": float, "on_off": bool},
     "reading": dict.fromkeys(("dataset", "axes", "raw_shape", "raw_dtype"), str)
@@ -40,6 +40,7 @@ SECTIONS: dict[str, dict[str, type]] = {
     | {"reference_size": int, "reference_contrast": float},
     "acceptance": _LIMITS,
 }
+_FILES = {"golden", "part", "code", "calibration"}  # keys that may name one
 STATION = (*SECTIONS["camera"], *SECTIONS["source"])  # only the live loop has a use for these
 _KINDS = {key: kind for keys in SECTIONS.values() for key, kind in keys.items()}
 _ZONE: dict[str, type] = {"name": str, "region": str, "ignore": bool} | _LIMITS
@@ -110,7 +111,7 @@ def _arguments(document: dict[str, Any], folder: Path) -> dict[str, Any]:
             found[key] = _typed(key, value, _KINDS[key])
     if not found:
         raise InputError("it holds no setting; check the path, or save it again")
-    for key in found.keys() & {"golden", "part", "code"}:
+    for key in found.keys() & _FILES:
         if _names_a_file(key, found[key], folder):
             found[key] = beside(folder, found[key])
     return found
@@ -166,7 +167,7 @@ def _typed(key: str, value: Any, kind: type) -> Any:
 def _names_a_file(key: str, value: Any, folder: Path) -> bool:
     if key == "code":  # or it is a code's name or values
         return os.path.isfile(beside(folder, str(value)))  # noqa: PTH113
-    return key == "golden" or (key == "part" and str(value).lower() != "auto")
+    return key != "part" or str(value).lower() != "auto"
 
 
 def write_recipe(path: Path, arguments: Mapping[str, Any], overwrite: bool) -> None:
@@ -176,7 +177,7 @@ def write_recipe(path: Path, arguments: Mapping[str, Any], overwrite: bool) -> N
 
     def assignments(table: Mapping[str, Any], keys: Mapping[str, type]) -> list[str]:
         stated = {key: table[key] for key in keys if table.get(key) not in (None, {})}
-        for key in stated.keys() & {"golden", "part", "code"}:
+        for key in stated.keys() & _FILES:
             if _names_a_file(key, stated[key], Path()):
                 stated[key] = _relative(Path(stated[key]), folder)
         return [f"{key} = {_toml(value)}" for key, value in stated.items()]
