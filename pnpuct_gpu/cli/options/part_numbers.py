@@ -7,14 +7,21 @@ from typer import Option
 
 from pnpuct_gpu.cli.options.groups import passed_on, titled
 
+_RECIPE = "A recipe"
 SaveRecipe = Annotated[
-    Path | None, Option(metavar="FILE.toml", help="Also write these settings as a recipe.")
+    Path | None,
+    Option(metavar="FILE.toml", help="Also write these settings.", rich_help_panel=_RECIPE),
 ]
 
 
 def recipe_option(
     recipe: Annotated[
-        str | None, Option(metavar="FILE.toml", help="A part number's settings; flags overrule it.")
+        str | None,
+        Option(
+            metavar="FILE.toml",
+            help="A part number's settings; flags overrule it.",
+            rich_help_panel=_RECIPE,
+        ),
     ] = None,
 ) -> None: ...
 
