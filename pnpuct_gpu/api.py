@@ -107,7 +107,7 @@ def process(
         A TOML file with any of these settings. Arguments overrule it.
     part_id, part_number, operator, date, equipment, procedure
         Text for the record, which the result keeps and the report shows.
-    dataset, axes, raw_shape, raw_dtype, raw_offset, raw_frame_header
+    dataset, axes, raw_shape, raw_dtype, raw_offset, raw_frame_header, kelvin, lossy
         Those of `open_recording`.
     backend, route, threads, device, memory
         Those of `compress`, and the budget for tiles, in bytes or as text such as '1GB'.

@@ -35,7 +35,9 @@ class Format(NamedTuple):
         return cast(Reader, import_module(f"pnpuct_gpu.io.formats.{self.module}"))
 
 
-HDF5 = Format("hdf5", "HDF5", (".h5", ".hdf5", ".hdf", ".he5", ".nc"), (b"\x89HDF\r\n",), True)
+HDF5 = Format(
+    "hdf5", "HDF5", (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4"), (b"\x89HDF\r\n",), True
+)
 MATLAB = Format("matlab", "MATLAB", (".mat",), (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), True)
 NPY = Format("npy", "NumPy .npy", (".npy",), (b"\x93NUMPY",), True)
 NPZ = Format("npz", "NumPy .npz", (".npz",), (b"PK\3\4", b"PK\5\6"), True)
@@ -48,8 +50,37 @@ PTW = Format("cameras.ptw", "Cedip PTW", (".ptw", ".ptm"), (b"CED\0",))
 FLIR = Format("cameras.flir", "FLIR FFF", (".seq", ".csq", ".fff"), (b"FFF\0",))
 SAF = Format("cameras.sfmov", "SAF", (".sfmov", ".sfimg"), (b"HdSize", b"HDSIZE", b"hdsize"))
 HCC = Format("cameras.hcc", "Telops HCC", (".hcc",), (b"TC",))
+JPEG = Format("cameras.jpeg", "JPEG", (".jpg", ".jpeg"), (b"\xff\xd8\xff",))
+PGM = Format("exports.pgm", "PGM", (".pgm",), (b"P5", b"P2"))
+NETCDF = Format("exports.netcdf", "netCDF", (".cdf", ".nc3"), (b"CDF\1", b"CDF\2", b"CDF\5"), True)
+WORKBOOK = Format("exports.workbook", "Excel workbook", (".xlsx", ".xlsm"))
+VIDEO = Format(
+    "exports.video",
+    "video",
+    (".mkv", ".avi", ".mov", ".mp4", ".nut", ".wmv", ".webm"),
+    (b"\x1aE\xdf\xa3",),
+)
 FOLDER = Format("folder", "folder of frames", ())
-FORMATS = (HDF5, MATLAB, NPY, NPZ, ZARR, RAW, TIFF, PNG, TEXT, PTW, FLIR, SAF, HCC)
+FORMATS = (
+    HDF5,
+    MATLAB,
+    NPY,
+    NPZ,
+    ZARR,
+    RAW,
+    TIFF,
+    PNG,
+    TEXT,
+    PTW,
+    FLIR,
+    SAF,
+    HCC,
+    JPEG,
+    PGM,
+    NETCDF,
+    WORKBOOK,
+    VIDEO,
+)
 
 # Closed formats: what each is, and the way out.
 UNREADABLE = {
@@ -62,14 +93,16 @@ UNREADABLE = {
 # Files that often lie beside recordings, and that a batch passes over.
 NOT_RECORDINGS = {
     **dict.fromkeys(
-        (".avi", ".mp4", ".mov", ".wmv", ".mkv", ".jpg", ".jpeg", ".bmp", ".gif"),
+        (".bmp", ".gif"),
         "made for viewing; export the radiometric data as 16-bit TIFF frames or as CSV",
     ),
+    **dict.fromkeys((".xls", ".ods"), "a spreadsheet of another kind; save it as .xlsx"),
     **dict.fromkeys(
         (".pkl", ".pickle", ".pt"),
         "a pickle, which could run code when loaded; save the frames with numpy.save",
     ),
 }
+# Those in which programs export a file for each frame.
 FRAME_SUFFIXES = (*TIFF.suffixes, *PNG.suffixes, *TEXT.suffixes, ".fff")
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
@@ -95,7 +128,8 @@ def is_zarr(path: Path) -> bool:
 
 def recording_suffixes() -> set[str]:
     """Our suffixes of files that can hold a whole recording, be they readable or not."""
-    ours = {suffix for each in FORMATS if each not in (PNG, TEXT) for suffix in each.suffixes}
+    others = (PNG, TEXT, JPEG, PGM, WORKBOOK, VIDEO)
+    ours = {suffix for each in FORMATS if each not in others for suffix in each.suffixes}
     return ours | set(UNREADABLE)
 
 

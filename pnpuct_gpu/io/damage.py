@@ -8,14 +8,23 @@ from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
 
 _LONGEST_REASON = 200
+EIGHT_BITS = "the frames have 8 bits, as renderings do; export 16-bit or floating-point frames"
+
+
+class RenderingError(InputError):
+    """The file is a picture for the eye, and holds no measurement."""
 
 
 def corrupt(path: Path, problem: str) -> InputError:
     return InputError(f"{path} is corrupt: {problem}; copy or export it again")
 
 
+class TruncationError(InputError):
+    """The file ends too soon."""
+
+
 def truncated(path: Path, missing: str) -> InputError:
-    return InputError(f"{path} is truncated: {missing}; copy or export it again")
+    return TruncationError(f"{path} is truncated: {missing}; copy or export it again")
 
 
 def require_frames(path: Path, count: int, first_byte: int, frame_bytes: int) -> int:

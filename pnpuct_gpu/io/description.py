@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io.frames.halves import picture_in
 from pnpuct_gpu.io.recording import Recording
 
 _GAP = 1.5  # usual steps
@@ -17,6 +19,8 @@ def describe(recording: Recording) -> dict[str, Any]:
     frames, details = recording.frames, dict(recording.details)
     stamps = _stamps(recording.times)
     warnings = [*recording.warnings, *_stamp_warnings(stamps, recording.fps)]
+    with suppress(InputError):  # damage is for whoever reads the frames to report
+        warnings += filter(None, [picture_in(frames)])
     with suppress(TypeError, ValueError):  # a result keeps those of its run
         warnings += json.loads(details.pop("warnings", "[]"))
     return {

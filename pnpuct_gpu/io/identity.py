@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io.catalogue import is_zarr
+from pnpuct_gpu.io.catalogue import FRAME_SUFFIXES, is_zarr
+from pnpuct_gpu.io.containers.series import major, series_in
 from pnpuct_gpu.io.failures import reading
-from pnpuct_gpu.io.formats.folder import frame_files
+from pnpuct_gpu.io.formats.folder import files_in
+from pnpuct_gpu.io.stamps.tables import is_clock_name, tables_beside
 
 _SAMPLE_BYTES = 16384
 
@@ -33,13 +35,20 @@ def source_identity(path: Path) -> str:
                 for position in (0, status.st_size // 2, max(0, status.st_size - _SAMPLE_BYTES)):
                     file.seek(position)
                     digest.update(file.read(_SAMPLE_BYTES))
+            for table in tables_beside(path):
+                status = table.stat()
+                digest.update(ascii((table.name, status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()
 
 
 def _members(folder: Path) -> list[Path]:
-    """Of a folder of frames only the frames, since the result may be written beside them."""
-    if not is_zarr(folder) and (frames := frame_files(folder)):
-        return [folder / name for name in frames]
+    """Of a folder of frames only those and their clock, as the result may be written there."""
+    if not is_zarr(folder):
+        files = files_in(folder)
+        names = {name for name in files if name.lower().endswith(FRAME_SUFFIXES)}
+        if names := names.union(*major(series_in(files)).values()):
+            names.update(each.name for each in folder.iterdir() if is_clock_name(each.name))
+            return [folder / name for name in sorted(names)]
     return sorted(each for each in folder.rglob("*") if each.is_file())
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.containers import metadata
 from pnpuct_gpu.io.containers.choices import axis_letter
+from pnpuct_gpu.io.stamps.readings import Stamps, counts_frames, read_stamps
 
 
 def is_labelled(array: Any, kind: str = "DataArray") -> bool:
@@ -54,10 +55,10 @@ def stamps_of(array: Any, fps: float | None) -> NDArray[np.float64] | None:
     if name not in array.coords:
         return None
     values, units = array[name].values, metadata.stated_units(array[name].attrs)
-    if values.dtype.kind in "mM":
-        return (values - values[0]) / np.timedelta64(1, "s")
-    is_numbers = values.dtype.kind in "uif"
-    return metadata.stamps_in_seconds(values, str(name), units, fps) if is_numbers else None
+    if not units and counts_frames(values) and values[-1] - values[0] == len(values) - 1:
+        return None
+    reading = read_stamps(Stamps(str(name), values, units), fps)
+    return None if reading is None else reading.seconds
 
 
 def labelled_like(

@@ -1,24 +1,26 @@
-"""Finding the reader for a file."""
+"""Opening a recording: its frames, its clock and its units."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from pnpuct_gpu.errors import InputError, QualityWarning, argument, whole_number
 from pnpuct_gpu.io import catalogue, layout
-from pnpuct_gpu.io.containers.choices import stated_order
-from pnpuct_gpu.io.containers.numbering import numbered_series
-from pnpuct_gpu.io.damage import decoding, truncated
+from pnpuct_gpu.io.containers import series
+from pnpuct_gpu.io.containers.choices import ChoiceError
+from pnpuct_gpu.io.detection import read_file
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.formats import folder
-from pnpuct_gpu.io.frames import require_real, time_first
-from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.recording import ReadOptions, Recording
+from pnpuct_gpu.io.stamps import tables
+from pnpuct_gpu.io.stamps.choice import settle_clock
 from pnpuct_gpu.io.untrusted import untrusted
 
-_SIGNATURE_BYTES = 16
-_FIRST_USER_BLOCK = 512
+_TEMPERATURES = ("k", "kelvin", "c", "\N{DEGREE SIGN}c", "degc", "celsius")
+_FEWEST_FILES = 6  # of a series in a format that usually holds a whole recording
 
 
 def open_recording(
@@ -31,6 +33,8 @@ def open_recording(
     raw_dtype: str | None = None,
     raw_offset: int = 0,
     raw_frame_header: int = 0,
+    kelvin: bool = False,
+    lossy: bool = False,
 ) -> Recording:
     """Open a file or a folder of frames lazily, as (time, y, x).
 
@@ -49,6 +53,10 @@ def open_recording(
         Such as 'float32' or '>uint16'. The default is 'uint16'.
     raw_offset, raw_frame_header : int
         Bytes before the first frame, and before every frame.
+    kelvin : bool
+        Whether to convert FLIR's counts to kelvin, by the constants in the file.
+    lossy : bool
+        Whether to read lossy or 8-bit video, with a warning.
 
     Returns
     -------
@@ -63,7 +71,15 @@ def open_recording(
     if expected_frames is not None:
         expected_frames = whole_number("expected_frames", expected_frames, 1)
     options = ReadOptions(
-        dataset, axes, expected_frames, raw_shape, raw_dtype, raw_offset, raw_frame_header
+        dataset,
+        axes,
+        expected_frames,
+        raw_shape,
+        raw_dtype,
+        raw_offset,
+        raw_frame_header,
+        kelvin,
+        lossy,
     )
     recording = read_recording(Path(path), options)
     if not recording.details.get("quality_ok", not layout.is_result(recording)):
@@ -77,119 +93,126 @@ def open_recording(
 
 
 def read_recording(path: Path, options: ReadOptions) -> Recording:
-    with reading(path):
-        found = _find_reader(path, options)
-        if isinstance(found, catalogue.Format):
-            recording = found.reader.read(path, options)
-            if not found.has_axes:
-                _apply_axes(recording, options)
-        else:
-            with decoding(path, "the frames"):
-                recording = found.read(path, options)
-    require_real(recording.frames.dtype, str(path))
-    require_plausible(recording.frames.shape, recording.frames.dtype.itemsize, path)
+    recording = read_file(path, options)
+    try:
+        with reading(path):
+            _add_clock(recording, path, options)
+        if options.kelvin and (recording.units or "").lower() not in _TEMPERATURES:
+            raise InputError(
+                f"{path} holds no Planck constants, which only FLIR's .seq, .csq, .fff and "
+                f"radiometric JPEG have; leave out {argument('kelvin', True)}"
+            )
+    except InputError:
+        recording.close()
+        raise
     return recording
 
 
-def looks_like_recording(path: Path) -> bool:
-    """Whether a batch should take `path` as one recording, judging by names.
+def _add_clock(recording: Recording, path: Path, options: ReadOptions) -> None:
+    found, doubts = {}, []
+    if recording.times is None and len(recording.frames) > 1:
+        beside = (
+            folder.tables_in(path, recording.files)
+            if recording.files
+            else tables.tables_beside(path)
+        )
+        for table in beside:
+            try:
+                clocks = tables.table_clocks(table, recording.files)
+            except InputError as error:
+                if tables.is_clock_name(table.name):
+                    doubts.append(f"{table.name} is not used as time stamps: {error}")
+                continue
+            if not recording.files and (other := _other_owner(table, path)):
+                doubts.append(
+                    f"{table.name} may be the clock of {other}, so it is not used as time stamps; name it {path.stem}_{table.name}"
+                )
+            elif tables.is_clock_name(table.name) or _may_fit(clocks, recording):
+                recording.clocks += clocks
+                found |= {each.name: table for each in clocks}
+    settle_clock(recording, options.expected_fps)
+    recording.warnings += doubts if recording.times is None else []
+    if recording.files:
+        used = found.get(recording.details.get("stamps_from", ""))
+        recording.warnings += folder.files_left_out(recording, used)
 
-    A lone PNG or text file is one image at most, and does not count.
+
+def _may_fit(clocks: list[Any], recording: Recording) -> bool:
+    """A table under any other name that is far longer or shorter is another instrument's."""
+    return 0.5 < len(clocks[0].values) / len(recording.frames) < 2
+
+
+def _other_owner(table: Path, path: Path) -> str | None:
+    if table.name.startswith(path.stem):
+        return None
+    others = (each.name for each in path.parent.iterdir() if each.suffix == path.suffix)
+    return next((n for n in others if n != path.name and not tables.is_clock_name(n)), None)
+
+
+def looks_like_recording(path: Path) -> bool:
+    """Whether a batch should take `path` as one recording.
+
+    A lone image or text file does not count, nor does a video or a workbook that is for people.
     """
-    suffixes = catalogue.recording_suffixes()
     if not path.is_dir():
-        added = () if path.suffix.lower() in suffixes else catalogue.added_readers()[0].values()
-        return path.suffix.lower() in suffixes.union(*(reader.suffixes for reader in added))
+        if catalogue.by_suffix(path) in (catalogue.VIDEO, catalogue.WORKBOOK):
+            return holds_recording(path)
+        return is_recording_name(path.name)
     if catalogue.is_zarr(path) or catalogue.by_suffix(path) is catalogue.ZARR:
         return True
     with reading(path):
-        frames = set(folder.frame_files(path))
-        rest = [each for each in path.iterdir() if each.name not in frames]
-        others = [each for each in rest if each.suffix.lower() in suffixes or each.is_dir()]
-        series = max(numbered_series(frames).values(), key=len, default=[])
-    return len(series) > len(others) and not _has_many_frames(path / series[0])
+        members = list(path.iterdir())
+        folders = sum(each.is_dir() for each in members if not series.readable_names([each.name]))
+        names = [each.name for each in members]
+    return is_folder_of_frames(names, folders, lambda name: is_one_frame(path / name))
 
 
-def _has_many_frames(path: Path) -> bool:
-    if catalogue.by_suffix(path) is not catalogue.TIFF:
-        return False
-    try:
-        with read_recording(path, ReadOptions()) as recording:
-            return len(recording.frames) > 1
-    except InputError:
-        return False
+def is_recording_name(name: str) -> bool:
+    suffix, suffixes = Path(name).suffix.lower(), catalogue.recording_suffixes()
+    added = () if suffix in suffixes else catalogue.added_readers()[0].values()
+    is_known = suffix in suffixes.union(*(reader.suffixes for reader in added))
+    return is_known and not (
+        suffix == ".npy" and Path(name).stem.lower().endswith(("timestamps", "_times"))
+    )
 
 
-def _apply_axes(recording: Recording, options: ReadOptions) -> None:
-    """Where the format fixes the time axis, --axes can still swap y and x."""
-    axes = "tyx" if options.axes is None else stated_order(options.axes).axes
-    if axes[0] != "t":
-        raise InputError(
-            f"{recording.path} is stored frame by frame; leave {argument('axes', axes)} out"
-        )
-    recording.frames = time_first(recording.frames, axes)
-
-
-def _find_reader(path: Path, options: ReadOptions) -> catalogue.Format | catalogue.AddedReader:
-    named, size = catalogue.by_suffix(path), path.stat().st_size
-    if path.is_dir():
-        if catalogue.is_zarr(path) or named is catalogue.ZARR:
-            return catalogue.ZARR
-        return (None if folder.frame_files(path) else _added_reader(path)) or catalogue.FOLDER
-    if not path.is_file():
-        raise InputError(f"{path} is not a regular file; save the recording to one first")
-    if options.raw_shape is not None:
-        return catalogue.RAW
-    if options.raw_dtype is not None or options.raw_offset or options.raw_frame_header:
-        raise InputError(
-            f"the options for raw binary need the shape too; pass {argument('raw_shape')}"
-        )
-    if not size:
-        raise truncated(path, "it is empty")
-    with path.open("rb") as file:
-        signed = catalogue.by_signature(file.read(_SIGNATURE_BYTES))
-    if signed and signed is named:
-        return signed
-    if added := _added_reader(path):
-        return added
-    advice = (catalogue.UNREADABLE | catalogue.NOT_RECORDINGS).get(path.suffix.lower())
-    if advice:
-        raise InputError(f"cannot read {path}: it is {advice}")
-    if signed and (named not in (catalogue.TEXT, catalogue.RAW) or signed is not catalogue.HCC):
-        return signed  # but a text or raw file may well start with HCC's two letters
-    if named is catalogue.MATLAB or named is catalogue.TEXT:
-        return named
-    if _has_user_block(path, size):
-        return catalogue.HDF5
-    if named is catalogue.RAW:
-        return named
-    raise catalogue.wrong_start(path, named) if named else _unknown(path)
-
-
-def _added_reader(path: Path) -> catalogue.AddedReader | None:
-    for name, reader in catalogue.added_readers()[0].items():
-        with decoding(path, f"with the added reader {name} the start"):
-            if reader.recognises(path):
-                return reader
-    return None
-
-
-def _has_user_block(path: Path, size: int) -> bool:
-    """HDF5's signature may also stand at byte 512, 1024, 2048 and so on."""
-    with path.open("rb") as file:
-        position = _FIRST_USER_BLOCK
-        while position < size:
-            file.seek(position)
-            if file.read(_SIGNATURE_BYTES).startswith(catalogue.HDF5.signatures):
-                return True
-            position *= 2
+def is_folder_of_frames(
+    names: Iterable[str], folders: int, is_frame: Callable[[str], bool]
+) -> bool:
+    """Numbered stacks may as well be a part each, so a batch never joins them by itself."""
+    names = list(names)
+    found = series.series_in(series.readable_names(names)).values()
+    for frames in sorted(found, key=len, reverse=True)[:2]:
+        is_export = frames[0].lower().endswith(catalogue.FRAME_SUFFIXES)
+        own = set(frames)
+        others = [
+            n for n in names if n not in own and not n.lower().endswith(catalogue.FRAME_SUFFIXES)
+        ]
+        is_most = len(frames) > folders + sum(map(is_recording_name, others))
+        if is_most and (is_export or len(frames) >= _FEWEST_FILES) and is_frame(frames[1]):
+            return True
     return False
 
 
-def _unknown(path: Path) -> InputError:
-    failed = catalogue.added_readers()[1]
-    broken = "".join(f" (the added reader {name} failed: {failed[name]})" for name in failed)
-    return InputError(
-        f"{path} is in no known format{broken}; export it as HDF5, MATLAB, .npy, TIFF or CSV "
-        f"frames or, for raw binary, pass {argument('raw_shape')}"
-    )
+def is_one_frame(path: Path) -> bool:
+    """An exported frame that cannot be read counts too, so that its fault is reported."""
+    kind = catalogue.by_suffix(path)
+    if kind in (catalogue.TEXT, catalogue.PNG):
+        return True
+    try:
+        with read_file(path, ReadOptions()) as recording:
+            return len(recording.frames) == 1
+    except InputError as error:
+        return (
+            path.name.lower().endswith(catalogue.FRAME_SUFFIXES)
+            or isinstance(error, ChoiceError)
+            and "images and no cube" in str(error)
+        )
+
+
+def holds_recording(path: Path) -> bool:
+    """Of a video or a workbook."""
+    kind: Any = catalogue.by_suffix(path)
+    with suppress(InputError):
+        return bool(kind.reader.holds_recording(path))
+    return False

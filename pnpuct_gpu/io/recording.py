@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.excitation.shots import AnyExcitation
 from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.io.stamps.readings import Stamps
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class ReadOptions:
     ----------
     dataset, axes, expected_frames, raw_shape, raw_dtype, raw_offset, raw_frame_header
         Those of `open_recording`.
+    kelvin, lossy
+        Those too.
+    expected_fps : float, optional
+        The rate that the user states. It tells the unit of a clock that names none.
 
     Examples
     --------
@@ -38,12 +43,22 @@ class ReadOptions:
     raw_dtype: str | None = None
     raw_offset: int = 0
     raw_frame_header: int = 0
+    kelvin: bool = False
+    lossy: bool = False
+    expected_fps: float | None = None
 
     def __post_init__(self) -> None:
         shape = self.raw_shape
         if shape is not None:
             lengths = _lengths(shape) if isinstance(shape, str) else tuple(shape)
             object.__setattr__(self, "raw_shape", lengths)
+
+
+class Doubts(NamedTuple):
+    """About the numbers of a series of frames. A clock sets them aside."""
+
+    warnings: Sequence[str] = ()
+    gap: str | None = None  # a refusal
 
 
 @dataclass(eq=False)
@@ -70,6 +85,14 @@ class Recording:
         JSON values, shown by `pnpuct info`.
     warnings : list of str
         Doubts about the file that do not stop its reading.
+    clocks : list
+        All that looks like a clock in the file. Opening takes `times` from the best.
+    time_of_day : float, optional
+        Of the first frame, in seconds, where the clock tells it.
+    doubts : Doubts
+        What is to be said of the frames' numbers if no clock is found.
+    files : list of str
+        The names of a folder's files that hold the frames, in order.
 
     Examples
     --------
@@ -88,6 +111,10 @@ class Recording:
     simulated: bool = False
     details: dict[str, Any] = field(default_factory=dict, repr=False)
     warnings: list[str] = field(default_factory=list)
+    clocks: list[Stamps] = field(default_factory=list, repr=False)
+    time_of_day: float | None = field(default=None, repr=False)
+    doubts: Doubts = field(default=Doubts(), repr=False)
+    files: list[str] = field(default_factory=list, repr=False)
 
     def close(self) -> None:
         self.frames.close()

@@ -32,11 +32,16 @@ Tell = Callable[[str], None]  # hears a line for the user
 
 # For each kind of options, its arguments and the fields that they fill.
 _RENAMED = {"shot": "excitation", "name": "backend", "patience": "worker_timeout"}
+_DERIVED = ("expected_fps",)
 _ARGUMENTS: dict[type, dict[str, str]] = {
-    kind: {_RENAMED.get(each.name, each.name): each.name for each in fields(kind)}
+    kind: {
+        _RENAMED.get(each.name, each.name): each.name
+        for each in fields(kind)
+        if each.name not in _DERIVED
+    }
     for kind in (ReadOptions, PrepareOptions, BackendOptions, ClusterOptions)
 }
-_SWITCHES = {"checks", "timestamps", "repair", "drift", "gpus"}
+_SWITCHES = {"checks", "timestamps", "repair", "drift", "gpus", "kelvin", "lossy"}
 _OTHERS = ("code_on", "method", "preview", "memory", "second", "drift")
 # Stating the first argument of one sets the recipe's others aside.
 _ALTERNATIVES = (

@@ -43,7 +43,10 @@ def open_source(source: Any, settings: Settings) -> Recording:
     reading = settings.reading
     if isinstance(source, str | PathLike):
         expected = reading.expected_frames or settings.preparing.expected_frames()
-        return read_recording(Path(source), replace(reading, expected_frames=expected))
+        return read_recording(
+            Path(source),
+            replace(reading, expected_frames=expected, expected_fps=settings.preparing.fps),
+        )
     if isinstance(source, StoredResult) or _is_response(source):
         raise InputError(
             "source is a response already; give the recording that it is of, or to inspect the "

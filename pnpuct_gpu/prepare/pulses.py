@@ -11,7 +11,7 @@ from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.io.result import ESTIMATED
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.parallel.tile_loop import for_each_tile
-from pnpuct_gpu.prepare.checks.frozen import report_frozen, surely_frozen
+from pnpuct_gpu.prepare.checks.frozen import report_frozen, report_repeats, surely_frozen
 from pnpuct_gpu.prepare.checks.sampling import draw_sample
 from pnpuct_gpu.prepare.excitation import first_given
 from pnpuct_gpu.prepare.options import PrepareOptions
@@ -91,7 +91,7 @@ def prepare_pulse(
     rise = curve - baseline @ curve
     if options.checks:
         _check_shape(quality, shot, times, rise[start:], only_cools)
-    if options.checks and sample:
+    if options.checks and sample and not report_repeats(quality, sample):
 
         def frozen_effect(runs: list[slice]) -> float:
             jumps = [rise[min(run.stop, len(rise) - 1)] - rise[run.start] for run in runs]

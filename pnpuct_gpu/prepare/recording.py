@@ -9,6 +9,7 @@ import numpy as np
 from pnpuct_gpu.errors import InputError, argument, whole_number
 from pnpuct_gpu.excitation.naming import ShotName
 from pnpuct_gpu.excitation.shots import HALVES, AnyExcitation, Shot
+from pnpuct_gpu.io.frames.halves import picture_in
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.prepare.checks.account import Account
 from pnpuct_gpu.prepare.checks.heating import check_heating, grid_positions, sample_only
@@ -69,6 +70,16 @@ def prepare_recordings(recordings: Sequence[Recording], options: PrepareOptions)
     return pair
 
 
+def _refuse_several_runs(recording: Recording, excitation: AnyExcitation) -> None:
+    """Only the first would be looked at, and its verdict would stand for all of them."""
+    run = excitation.heated_frames if isinstance(excitation, Shot) else excitation.total_frames
+    if sum(count >= run for count in recording.details.get("pieces", ())) > 1:
+        raise InputError(
+            f"several files in {recording.path} are each long enough for a whole run, so they are "
+            "no pieces of one; name one of them, or use pnpuct batch"
+        )
+
+
 def prepare_recording(
     recording: Recording, options: PrepareOptions, name: ShotName | None = None
 ) -> Prepared:
@@ -76,6 +87,12 @@ def prepare_recording(
     name = name or stated_shot(recording, options)
     quality = Quality(warnings=list(recording.warnings))
     frames, origin = crop(recording.frames, options.roi)
+    if options.checks and recording.path:
+        region = [
+            slice(at, at + length) for at, length in zip(origin, frames.shape[1:], strict=True)
+        ]
+        if picture := picture_in(recording.frames, (region[0], region[1])):
+            quality.warn(picture, spoils=True)
     stamps = recording.times if options.timestamps else None
     clock = read_clock(len(frames), stamps, recording.fps, options.fps, quality)
     if options.pulse is not None:
@@ -83,6 +100,7 @@ def prepare_recording(
         return replace(prepare_pulse(whole, options, clock, name, quality), origin=origin)
     longest = stated_excitation(recording, options, clock, name)
     assert clock is not None
+    _refuse_several_runs(recording, longest)
 
     def run_from(start: int) -> tuple[AnyExcitation, Timeline]:
         excitation = longest

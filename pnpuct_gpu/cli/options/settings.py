@@ -175,6 +175,12 @@ def _reading(
     raw_frame_header: Annotated[
         int, Option(metavar="BYTES", help="Skip these before every frame.")
     ] = 0,
+    kelvin: Annotated[
+        bool | None, Option(help="Convert FLIR's counts by the file's constants. [default: no]")
+    ] = None,
+    lossy: Annotated[
+        bool | None, Option(help="Read lossy or 8-bit video, with a warning. [default: no]")
+    ] = None,
 ) -> None: ...
 
 

@@ -1,56 +1,93 @@
-"""Finding the frames' time stamps among the arrays and attributes of a container."""
+"""Finding what looks like a clock among the arrays and attributes of a container."""
 
-from collections.abc import Mapping, Sequence
-from numbers import Real
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pnpuct_gpu.io.containers import metadata
 from pnpuct_gpu.io.containers.entries import Entry, KnownEntry
 from pnpuct_gpu.io.containers.numbering import numbered_series
 from pnpuct_gpu.io.limits import MOST_FRAMES
-from pnpuct_gpu.io.recording import Recording
+from pnpuct_gpu.io.stamps.readings import COUNT, Stamps
+
+_CALENDAR = (6, 7)  # numbers from the year down to the second, or to the millisecond
 
 
 def stamp_attributes(frames: Entry | list[Entry]) -> list[Entry]:
     """Stamps that are kept as an attribute of the cube, or of each frame."""
     owners = frames if isinstance(frames, list) else [frames]
-    names = [name for name in owners[0].attributes() if metadata.is_stamps_name(name)]
-    found = ((owner, name, owner.attributes().get(name, "?")) for name in names for owner in owners)
+    names = [name for name in owners[0].attributes() if _is_clock_name(name)]
+    found = ((owner, name, owner.attributes().get(name)) for name in names for owner in owners)
     return [
         KnownEntry(f"{owner.name}/{name}", value)
         for owner, name, value in found
-        if all(isinstance(each, Real) for each in (value if np.iterable(value) else [value]))
+        if isinstance(value, str | bytes | int | float | np.ndarray | np.generic)
+        or (
+            isinstance(value, list)
+            and len({type(each) for each in value} - {int, float}) < 2
+            and not any(isinstance(each, list) for each in value)
+        )
     ]
 
 
-def find_clocks(nearby: Sequence[Entry], cube: str) -> dict[str, list[Entry]]:
-    """Arrays that may be the frames' stamps, nearest first: vectors, or one number a frame."""
-    named = [e for e in nearby if e.dtype.kind in "uif" and metadata.is_stamps_name(e.name)]
-    vectors = [e for e in named if e.long_axes == 1 and 1 < e.size <= MOST_FRAMES]
-    scalars = {entry.name: entry for entry in named if entry.size == 1}
-    series = numbered_series(scalars)
-    return {e.name: [e] for e in vectors if e.name != cube} | {
-        pattern: [scalars[name] for name in names] for pattern, names in series.items()
-    }
+def is_clock(entry: Entry) -> bool:
+    """By its name or its unit, and by a shape that no image has."""
+    if not 0 < entry.size <= MOST_FRAMES or entry.long_axes > 2:
+        return False
+    if entry.long_axes == 2 and not set(entry.shape) & set(_CALENDAR):
+        return False
+    if entry.dtype.kind in "mM" or _is_clock_name(entry.name):
+        return entry.long_axes < 2 or metadata.key_of(entry.name) != "t"
+    if entry.long_axes != 1 or metadata.is_duration_name(entry.name):
+        return False
+    return " since " in (metadata.stated_units(entry.attributes()) or "")
 
 
-def add_stamps(recording: Recording, clocks: Mapping[str, list[Entry]]) -> None:
-    doubts = []
-    for name, parts in clocks.items():
-        count = sum(part.size for part in parts)
-        if count != len(recording.frames):
-            doubts.append(f"{name} has {count} values for {len(recording.frames)} frames")
-            continue
-        values = np.concatenate([part.values().ravel() for part in parts])
-        if np.all(values == values[0]):  # a clock that was not running
-            continue
-        units = metadata.stated_units(parts[0].attributes())
-        times = metadata.stamps_in_seconds(values, name, units, recording.fps)
-        if times is not None:
-            recording.times, recording.details["stamps_from"] = times, name
-            recording.fps = recording.fps or metadata.even_rate(times)
-            return
-        if not np.all(np.diff(values.astype(np.float64)) == 1):  # else it just counts the frames
-            doubts.append(f"{name} is not in a known unit of time")
-    recording.warnings += [f"{doubt}, so it is not used as time stamps" for doubt in doubts[:1]]
+def find_clocks(nearby: Sequence[Entry], frames: Sequence[Entry]) -> list[Stamps]:
+    """Nearest first: vectors, or one reading a frame under numbered names."""
+    own = {entry.name for entry in frames}
+    nearby = [entry for entry in nearby if entry.name not in own]
+    named = {entry.name: entry for entry in nearby if is_clock(entry)}
+    single = [name for name, e in named.items() if e.size == 1 or e.size in _CALENDAR]
+    series = numbered_series(single)
+    in_series = {name for names in series.values() for name in names}
+    groups = {name: [entry] for name, entry in named.items() if name not in in_series}
+    groups |= {pattern: [named[name] for name in names] for pattern, names in series.items()}
+    found = []
+    for name, parts in groups.items():
+        readings = [_readings(part) for part in parts]
+        if len({(each.shape[1:], each.dtype.kind in "SUO") for each in readings}) == 1:
+            units = metadata.stated_units(parts[0].attributes()) if parts[0].long_axes < 2 else None
+            is_counter = metadata.is_counter_name(parts[0].name)
+            found.append(Stamps(name, np.concatenate(readings), COUNT if is_counter else units))
+    return found + [each for entry in nearby for each in _record_clocks(entry)]
+
+
+def _is_clock_name(name: str) -> bool:
+    return metadata.is_stamps_name(name) or metadata.is_counter_name(name)
+
+
+def _readings(entry: Entry) -> NDArray:
+    """A vector, or a row for each date."""
+    values = entry.values().squeeze()
+    if values.ndim == 2:
+        return values if values.shape[1] in _CALENDAR else values.T
+    if values.size in _CALENDAR and values.dtype.kind in "uif":
+        is_date = 1970 <= values[0] <= 2200 and 1 <= values[1] <= 12
+        return values[None] if is_date else values
+    return values.ravel()
+
+
+def _record_clocks(entry: Entry) -> list[Stamps]:
+    """The fields of a table that has a record for each frame."""
+    names = [name for name in entry.dtype.names or () if _is_clock_name(name)]
+    if not names or entry.long_axes != 1 or entry.size > MOST_FRAMES or entry.dtype.itemsize > 4096:
+        return []
+    records = entry.values().ravel()
+    return [
+        Stamps(
+            f"{entry.name}/{name}", records[name], COUNT if metadata.is_counter_name(name) else None
+        )
+        for name in names
+    ]

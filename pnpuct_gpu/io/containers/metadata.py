@@ -20,10 +20,27 @@ _SECONDS = {
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "\N{GREEK SMALL LETTER MU}s", "microsecond", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("millis", "msecs"), 1e-3),
+    **dict.fromkeys(("usec", "micros"), 1e-6),
+    **dict.fromkeys(("nsec", "nanos"), 1e-9),
     **dict.fromkeys(("min", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days", "datenum"), 86400.0),
 }
-_STAMPS = re.compile(r"(?:frame)?(?:times?|timestamps?|timevector|domainvalues)(s|ms|us|ns)?")
-_DAY = 86400
+_UNIT = (
+    "(?:in)?(s|secs?|seconds|ms|msec|millis(?:econds)?|us|usec|micros(?:econds)?|ns|nanoseconds)"
+)
+_WHOSE = (
+    "frames?|image|camera|cam|device|sensor|system|host|pc|rec|record(?:ing|ed)?|acq(?:uisition)?"
+    "|capture|abs(?:olute)?|rel(?:ative)?|elapsed|unix|posix|epoch|utc|local|iso|ir|precise"
+)
+_STAMPS = re.compile(
+    rf"(?:{_WHOSE}){{0,2}}(?:(?:date)?time(?:stamp|vector|vec|axis|string|str|original)?s??|stamps??"
+    rf"|ts|datenums?|datevec|dates?|clock|epoch|elapsed|domainvalues|(?:uhr)?zeit(?:stempel)?)"
+    rf"(?:utc|iso|unix)?(?:{_UNIT})?"
+)
+_COUNTER = re.compile(r"(?:frame|image)(?:number|num|no|nr|id|index|idx|counter)s?|frame")
+_DURATION = re.compile("exposure|integration|duration|interval|period|delay|delta|^dt$|step")
 
 
 def key_of(name: str) -> str:
@@ -83,34 +100,38 @@ def seconds_in(units: str | None) -> float | None:
 
 
 def is_stamps_name(name: str) -> bool:
-    return name.split("/")[-1] == "t" or bool(_STAMPS.fullmatch(key_of(name)))
+    """Such as 't', 'time_ms', 'Frame12_DateTime', or the cell 'times/3'."""
+    last = _unnumbered(name)
+    if re.fullmatch(rf"t(?:[ _]{_UNIT}| ?[(\[].*)?", last):
+        return True
+    return bool(_STAMPS.fullmatch(re.sub(r"\d", "", key_of(last))))
 
 
-def stamps_in_seconds(
-    values: NDArray, name: str, units: str | None, fps: float | None
-) -> NDArray[np.float64] | None:
-    """None where the unit cannot be told: bare whole numbers may count frames or clock ticks."""
-    match = _STAMPS.fullmatch(key_of(name))
-    scale = seconds_in(units or (match[1] if match else None))
-    if values.dtype.kind == "f":
-        stamps = values.astype(np.float64)
-    else:  # nanoseconds since 1970 have more digits than a float
-        stamps = (values.astype(np.int64) - values[:1].astype(np.int64)).astype(np.float64)
-    if not np.all(np.abs(stamps) < 1e30) or (units and not scale):
-        return None
-    if scale is None and fps and len(stamps) > 1:
-        frames_a_step = float(np.median(np.diff(stamps))) * fps
-        scale = next((s for s in (1, 1e-3, 1e-6, 1e-9) if 0.8 < frames_a_step * s < 1.25), None)
-    if scale is None and np.all(stamps == np.rint(stamps)):
-        return None
-    return stamps * (scale or 1.0)
+def is_counter_name(name: str) -> bool:
+    return bool(_COUNTER.fullmatch(key_of(name)))
 
 
-def clock_times(seconds: NDArray, *, of_day: bool = False) -> NDArray[np.float64] | None:
+def is_duration_name(name: str) -> bool:
+    return bool(_DURATION.search(key_of(name)))
+
+
+def unit_in_name(name: str) -> str | None:
+    """From 'time_ms', 'TimeMs', 't [ms]' or 'datenum'."""
+    last = _unnumbered(name).lower()
+    word = re.split(r"[\W_]+", last.strip(" )]"))[-1]
+    if word != "d" and seconds_in(word):
+        return word
+    match = _STAMPS.fullmatch(key_of(last))
+    return match[1] if match and match[1] != "s" else None  # 'times' are several
+
+
+def _unnumbered(name: str) -> str:
+    return re.sub(r"(/[\d#]+)+$", "", name).split("/")[-1].strip()
+
+
+def clock_times(seconds: NDArray) -> NDArray[np.float64] | None:
     """A camera's clock, from the first frame. None if the clock was not running."""
     times = np.asarray(seconds - seconds[0], dtype=np.float64)
-    if of_day:
-        times[1:] += _DAY * np.cumsum(np.diff(times) < -_DAY / 2)
     return times if times.any() else None
 
 

@@ -8,6 +8,7 @@ from statistics import median_low
 from typing import Any
 
 from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io.stamps.names import dated_order, dated_series, is_dated
 
 _NUMBER = re.compile(r"[0-9]{1,30}")
 _DECIMAL = re.compile(r"[0-9]{1,30}[.,][0-9]{1,30}")
@@ -15,36 +16,50 @@ _DECIMAL = re.compile(r"[0-9]{1,30}[.,][0-9]{1,30}")
 
 def numbered_series(names: Iterable[str]) -> dict[str, list[str]]:
     """Names that differ in their numbers alone, under a pattern such as 'run2_#.tif'."""
+    names = list(names)
+    dated = dated_series(names)
+    taken = {name for run in dated for name in run}
     alike = defaultdict(list)
     for name in names:
-        alike[tuple(_NUMBER.split(name))].append(name)
+        if name not in taken:
+            alike[tuple(_NUMBER.split(name))].append(name)
     series = [run for group in alike.values() for run in _runs(group) if len(run) > 1]
-    return {_pattern(run): sorted(run, key=_numbers) for run in series}
+    found = {_pattern(run): sorted(run, key=_numbers) for run in series}
+    return found | {_dated_pattern(run): run for run in dated}
 
 
-def in_order(names: list[str], where: str) -> tuple[list[str], list[str]]:
-    """One series in the order of time, and warnings. Gaps and repeats are refused."""
+def in_order(names: list[str], where: str) -> tuple[list[str], list[str], str | None]:
+    """One series in the order of time, warnings, and the refusal of a gap. Repeats are refused."""
     if len(names) == 1:
-        return names, []
+        return names, [], None
+    if is_dated(names):
+        return dated_order(names, where), [], None
     counts = _counter(names)
     if counts is None:
-        return names, [
-            f"the names in {where} hold no frame counter, so a lost frame cannot be seen"
-        ]
+        unseen = f"the names in {where} hold no frame counter, so a lost frame cannot be seen"
+        return names, [unseen], None
     ordered = sorted(zip(counts, names, strict=True))
     steps = [(after[0] - before[0], before[1], after[1]) for before, after in pairwise(ordered)]
     usual = median_low(step for step, _, _ in steps)
     for step, before, after in steps:
         if step == 0:
             raise InputError(f"{where} holds {before} and {after}, of one number; remove one")
-    for step, before, after in steps:
-        if step > 1.5 * usual:
-            raise InputError(
-                f"{where} lacks {round(step / usual) - 1} frame(s) between {before} and {after}; "
-                "copy or export the frames again"
-            )
+    gaps = (
+        f"{where} lacks {round(step / usual) - 1} frame(s) between {before} and {after}; "
+        "copy or export the frames again"
+        for step, before, after in steps
+        if step > 1.5 * usual
+    )
     uneven = [f"the numbers in {where} step by {usual:g}; each is taken as the next frame"]
-    return [name for _, name in ordered], [] if usual == 1 else uneven
+    return [name for _, name in ordered], [] if usual == 1 else uneven, next(gaps, None)
+
+
+def left_out(names: list[str], noun: str) -> list[str]:
+    """The warning that counts what is no part of a series."""
+    if not names:
+        return []
+    counted = f"{len(names):,} {noun}s are" if len(names) > 1 else f"1 {noun} is"
+    return [f"{counted} left out of the series: {', '.join(names[:3])}{', ...' * (len(names) > 3)}"]
 
 
 def natural_key(name: str) -> tuple[Any, ...]:
@@ -81,10 +96,13 @@ def _decimals(names: list[str]) -> list[float] | None:
 def _runs(names: list[str]) -> list[list[str]]:
     """Part 'run1_001' from 'run2_001': a counter that starts again is another recording."""
     varying = _varying(names)
-    if len(varying) != 2 or _decimals(names):
+    if len(varying) < 2 or _decimals(names):
         return [names]
     columns = _columns(names)
-    outer, inner = sorted((columns[place] for place in varying), key=lambda each: len(set(each)))
+    *others, inner = sorted((columns[place] for place in varying), key=lambda each: len(set(each)))
+    outer = list(zip(*others, strict=True))
+    if len(varying) > 2 and 4 * len(set(outer)) > len(names):
+        return [names]
     if len(set(inner)) == len(inner) or not _counts_by_one(set(inner)):
         return [names]
     runs = defaultdict(list)
@@ -101,6 +119,12 @@ def _counter(names: list[str]) -> list[float] | None:
         return decimals
     counters = [each for each in columns if len(columns) == 1 or _counts_by_one(each)]
     return list(counters[-1]) if counters else None
+
+
+def _dated_pattern(names: list[str]) -> str:
+    """Of the names without a count after the second, if there are such."""
+    fewest = min(len(_numbers(name)) for name in names)
+    return _pattern([name for name in names if len(_numbers(name)) == fewest])
 
 
 def _pattern(names: list[str]) -> str:

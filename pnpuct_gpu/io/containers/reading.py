@@ -10,13 +10,15 @@ from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.containers import choices, metadata
 from pnpuct_gpu.io.containers.calibration import calibrate
 from pnpuct_gpu.io.containers.choices import AxisOrder
-from pnpuct_gpu.io.containers.clocks import add_stamps, find_clocks, stamp_attributes
+from pnpuct_gpu.io.containers.clocks import find_clocks, is_clock, stamp_attributes
 from pnpuct_gpu.io.containers.entries import Entry, StackedFrames, image_shape, stack_shape
 from pnpuct_gpu.io.containers.numbering import in_order, numbered_series
 from pnpuct_gpu.io.frames import require_real, time_first
 from pnpuct_gpu.io.frames.views import oriented, unlike_first
 from pnpuct_gpu.io.limits import require_plausible
-from pnpuct_gpu.io.recording import ReadOptions, Recording
+from pnpuct_gpu.io.recording import Doubts, ReadOptions, Recording
+from pnpuct_gpu.io.stamps.names import clock_in_names
+from pnpuct_gpu.io.stamps.readings import Stamps
 
 _FEWEST_FRAMES = 6  # two periods of the shortest code
 _LONGEST_WORD = 256
@@ -36,7 +38,9 @@ def read_container(
     first = chosen[0] if isinstance(chosen, list) else chosen
     nearby = _nearby(entries, first.name)
     fields = metadata.nearest_first(first.attributes(), _small_variables(nearby, first.name))
-    clocks = find_clocks([*nearby, *stamp_attributes(chosen)], first.name)
+    clocks = find_clocks(
+        [*nearby, *stamp_attributes(chosen)], chosen if isinstance(chosen, list) else [chosen]
+    )
     if isinstance(chosen, list):
         recording = _from_stack(path, format_name, chosen, options)
     else:
@@ -46,7 +50,8 @@ def read_container(
     if str(layout.plain(fields.get("format"))) == layout.RESULT:  # as xarray saves one
         recording.details["quality_ok"] = layout.plain(fields.get("quality_ok")) in (1, [1])
     recording.fps, recording.units = metadata.stated_rate(fields), metadata.stated_units(fields)
-    add_stamps(recording, clocks)
+    # A lone reading beside many frames is the date of the recording, and no clock.
+    recording.clocks += [c for c in clocks if len(c.values) > 1 or len(recording.frames) == 1]
     calibrate(recording, first, nearby, fields)
     return recording
 
@@ -54,7 +59,7 @@ def read_container(
 def _choose(path: Path, entries: Sequence[Entry], options: ReadOptions) -> tuple[str, Candidate]:
     numeric = [entry for entry in entries if entry.dtype.kind in "uif" and entry.size]
     cubes = {e.name: e for e in numeric if len(e.shape) >= 3 and e.long_axes <= 3}
-    images = {e.name: e for e in numeric if e.long_axes == 2}
+    images = {e.name: e for e in numeric if e.long_axes == 2 and not is_clock(e)}
     stacks = {
         pattern: [images[name] for name in names]
         for pattern, names in numbered_series(images).items()
@@ -165,7 +170,7 @@ def _axis_order(
     path: Path,
     cube: Entry,
     fields: Mapping[str, Any],
-    clocks: Mapping[str, list[Entry]],
+    clocks: Sequence[Stamps],
     options: ReadOptions,
     convention: AxisOrder | None,
 ) -> AxisOrder:
@@ -179,8 +184,7 @@ def _axis_order(
             labels = [labels[axis] for axis in kept]
         if order := choices.labelled_order(labels):
             return order
-    for name, parts in clocks.items():
-        count = sum(part.size for part in parts)
+    for name, count in ((each.name, len(each.values)) for each in clocks if len(each.values) > 1):
         matches = [axis for axis in (0, 2) if shape[axis] == count] or [1] * (shape[1] == count)
         if len(matches) == 1:
             return choices.order_with_time_at(matches[0], f"from the length of {name}")
@@ -217,11 +221,12 @@ def _from_stack(
 ) -> Recording:
     require_plausible(stack_shape(stack), stack[0].dtype.itemsize, path)
     by_name = {entry.name: entry for entry in stack}
-    names, warnings = in_order(list(by_name), str(path))
+    names, warnings, gap = in_order(list(by_name), str(path))
     stack = [by_name[name] for name in names]
     for entry in stack:
         if (image_shape(entry), entry.dtype.name) != (image_shape(stack[0]), stack[0].dtype.name):
             raise unlike_first(path, entry.name, entry, stack[0])
     axes = choices.stated_order("tyx" if options.axes is None else options.axes).axes
     frames = time_first(StackedFrames(path, stack), axes)
-    return Recording(frames, format_name, path, warnings=warnings)
+    clocks = clock_in_names(names) if len(names) > 1 else []
+    return Recording(frames, format_name, path, doubts=Doubts(warnings, gap), clocks=clocks)

@@ -1,114 +1,174 @@
-"""A folder of numbered frames: TIFF, 16-bit PNG, text or FLIR .fff."""
+"""A folder of numbered files in any format: a frame each, or the pieces of one stack."""
 
-from fnmatch import fnmatchcase
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io import catalogue
-from pnpuct_gpu.io.containers import choices, metadata
-from pnpuct_gpu.io.containers.numbering import in_order, natural_key, numbered_series
-from pnpuct_gpu.io.damage import truncated
+from pnpuct_gpu.io.containers import series
+from pnpuct_gpu.io.containers.numbering import left_out
+from pnpuct_gpu.io.damage import RenderingError, truncated
+from pnpuct_gpu.io.detection import read_file
 from pnpuct_gpu.io.failures import reading
-from pnpuct_gpu.io.frames import as_shape
-from pnpuct_gpu.io.frames.views import FrameSequence
+from pnpuct_gpu.io.frames import Frames, JoinedFrames, as_shape
+from pnpuct_gpu.io.frames.views import FrameSequence, unlike_first
 from pnpuct_gpu.io.recording import ReadOptions, Recording
+from pnpuct_gpu.io.stamps.names import clock_in_names
+from pnpuct_gpu.io.stamps.readings import Stamps, joined
+from pnpuct_gpu.io.stamps.tables import is_clock_name, may_be_clock
 
-_MINOR_SHARE = 0.1  # a series this much shorter than the longest is dark frames or notes
+_MOST_TABLES = 8  # more such files are frames
 
 
-def frame_files(folder: Path) -> list[str]:
-    names = (each.name for each in folder.iterdir() if not each.name.startswith("."))
-    return sorted(name for name in names if name.lower().endswith(catalogue.FRAME_SUFFIXES))
+def files_in(folder: Path) -> list[str]:
+    return series.readable_names(each.name for each in folder.iterdir())
+
+
+def tables_in(folder: Path, frames: list[str]) -> list[Path]:
+    """The files beside the frames that may hold their clock."""
+    others = {each.name for each in folder.iterdir() if not each.name.startswith(".")}
+    names = sorted(others.difference(frames), key=lambda name: (not is_clock_name(name), name))
+    paths = [folder / name for name in names[:_MOST_TABLES]]
+    return [path for path in paths if path.is_file() and may_be_clock(path)]
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
-    files = frame_files(path)
-    if not files:
-        raise InputError(
-            f"the folder {path} holds no TIFF, PNG, text or .fff frames; name a recording in it, "
-            "or use pnpuct batch"
-        )
-    names, warnings = in_order(_choose(path, files, options.dataset), str(path))
+    files = files_in(path)
+    wanted, within = _datasets(files, options.dataset)
+    names = series.choose(path, files, wanted, lambda name: _is_picture(path / name))
     for name in names:
         if not (path / name).stat().st_size:
             raise truncated(path / name, "it is empty")
-    kind = _format(path / names[0])
-    with kind.reader.read(path / names[0], ReadOptions()) as first:
-        frames = _Files(path, names, first)
-        frames[0], frames[-1]  # a recording that was broken off shows at its end
+    each = replace(options, dataset=within, expected_frames=None)
+    with _open(path / names[len(names) > 2], each, path) as sample:
+        are_frames = len(sample.frames) == 1
+    names, doubts = series.ordered(names, path, are_frames)
+    with _open(path / names[0], each, path) as first:
+        details = {**first.details, "files": f"{names[0]} to {names[-1]}"}
+        frames: Frames
+        if are_frames and len(first.frames) == 1:
+            frames = _Files(path, names, first, each)
+            frames[0], frames[-1]  # a recording that was broken off shows at its end
+            clocks = _clocks(path, names, first, each) + clock_in_names(names)
+            warnings, kind = first.warnings, "frames"
+        else:
+            pieces = [first, *(_open(path / name, each, path) for name in names[1:])]
+            frames, clocks = _stack(path, names, pieces), joined([one.clocks for one in pieces])
+            warnings = list(dict.fromkeys(line for one in pieces for line in one.warnings))
+            details["pieces"], kind = [len(one.frames) for one in pieces], "pieces"
+    others = _others(files, names)
     return Recording(
         frames,
-        f"folder of {kind.name} frames",
+        f"folder of {first.format} {kind}",
         path,
         fps=first.fps,
-        times=_times(path, names, kind),
         units=first.units,
-        details={
-            **first.details,
-            "files": f"{names[0]} to {names[-1]}",
-            "other_files": len(files) - len(names) or None,
-        },
-        warnings=first.warnings + warnings,
+        details=details | {"other_files": len(others) or None},
+        warnings=warnings,
+        clocks=clocks,
+        doubts=doubts,
+        files=names,
     )
 
 
-def _choose(path: Path, files: list[str], wanted: str | None) -> list[str]:
-    series = numbered_series(files)
-    if wanted in series:
-        return series[wanted]
-    if wanted is not None:
-        matching = [name for name in files if fnmatchcase(name, wanted.replace("#", "*"))]
-        if len({natural_key(name)[::2] for name in matching}) == 1:
-            return sorted(matching, key=natural_key)
-        problem = f"{wanted!r} does not match one series of frames in {path}"
-    else:
-        longest = max(map(len, series.values()), default=0)
-        series = {n: each for n, each in series.items() if len(each) > _MINOR_SHARE * longest}
-        if len(series) == 1 or len(files) == 1:
-            chosen = next(iter(series.values()), files)
-            _refuse_strays(path, files, chosen)
-            return chosen
-        problem = f"{path} holds {'several series of' if series else 'no numbered'} frames"
-    listed = {name: f"{len(each)} files" for name, each in series.items()}
-    raise choices.ask(problem, "--dataset", listed or dict.fromkeys(files, "1 file"))
+def files_left_out(recording: Recording, used: Path | None) -> list[str]:
+    """The warning, once it is known which table was `used` as the clock."""
+    assert recording.path is not None
+    others = _others(files_in(recording.path), recording.files)
+    return left_out([name for name in others if not used or name != used.name], "file")
 
 
-def _refuse_strays(path: Path, files: list[str], chosen: list[str]) -> None:
-    """'Frame_9.TIF' after 'frame_8.tif' is a frame that would be lost without a word."""
-    words = [word.lower() for word in natural_key(chosen[0])[::2]]
-    for name in sorted(set(files) - set(chosen)):
-        theirs = natural_key(name)[::2]
-        if [word.lower() for word in theirs] == words and theirs != natural_key(chosen[0])[::2]:
-            raise InputError(f"{path} holds both {chosen[0]} and {name}; spell the names alike")
+def _others(files: list[str], names: list[str]) -> list[str]:
+    """But for the results that users write beside frames of another format."""
+    results = () if names[0].lower().endswith(catalogue.HDF5.suffixes) else (".h5", ".hdf5")
+    return sorted(name for name in set(files) - set(names) if not name.lower().endswith(results))
 
 
-def _format(path: Path) -> catalogue.Format:
-    kind = catalogue.by_suffix(path) or catalogue.TEXT
-    with path.open("rb") as file:
-        if kind.signatures and not file.read(8).startswith(kind.signatures):
-            raise catalogue.wrong_start(path, kind)
-    return kind
+def _datasets(files: list[str], dataset: str | None) -> tuple[str | None, str | None]:
+    """It names the series of files, the array in each, or both, as in 'img_#.mat:T'."""
+    if dataset is None or dataset in files:
+        return dataset, None
+    pattern, _, within = dataset.rpartition(":")
+    if series.readable_names([pattern]):
+        return pattern, within
+    is_pattern = series.readable_names([dataset]) or set(dataset) & set("*?[")
+    return (dataset, None) if is_pattern or len(series.series_in(files)) != 1 else (None, dataset)
 
 
-def _times(path: Path, names: list[str], kind: catalogue.Format) -> NDArray[np.float64] | None:
-    clock = getattr(kind.reader, "clock_reading", None)
-    if clock is None or clock(path / names[0]) is None:
-        return None
-    stamps = [clock(path / name) for name in names]
-    if None in stamps:
-        return None
-    return metadata.clock_times(np.array(stamps), of_day=kind is catalogue.TEXT)
+def _is_picture(path: Path) -> bool:
+    if catalogue.by_suffix(path) not in (catalogue.PNG, catalogue.JPEG, catalogue.VIDEO):
+        return False
+    try:
+        read_file(path, ReadOptions()).close()
+    except InputError as error:
+        return isinstance(error, RenderingError)
+    return False
+
+
+def _open(path: Path, options: ReadOptions, folder: Path) -> Recording:
+    piece = read_file(path, options)
+    if piece.format.startswith("pnpuct"):
+        piece.close()
+        raise InputError(
+            f"{folder} holds whole recordings or results; name one of them, or use pnpuct batch"
+        )
+    return piece
+
+
+def _stack(folder: Path, names: list[str], pieces: list[Recording]) -> Frames:
+    first = pieces[0].frames
+    for name, piece in zip(names, pieces, strict=True):
+        piece.close()
+        if (piece.frames.shape[1:], piece.frames.dtype.name) != (first.shape[1:], first.dtype.name):
+            raise unlike_first(folder, name, piece.frames, first)
+    return JoinedFrames([piece.frames for piece in pieces])
+
+
+def _clocks(folder: Path, names: list[str], first: Recording, options: ReadOptions) -> list[Stamps]:
+    if not first.clocks:
+        return []
+    quick = getattr(_reader(folder / names[0], options), "clock_readings", None)
+
+    def of_file(name: str) -> list[Stamps]:
+        if quick:
+            return quick(folder / name)
+        with read_file(folder / name, options) as one:
+            return one.clocks
+
+    return joined(list(map(of_file, names)))
+
+
+def _reader(path: Path, options: ReadOptions) -> Any:
+    kind = catalogue.by_suffix(path)
+    return kind.reader if kind and options.raw_shape is None else None
+
+
+def _load(options: ReadOptions, path: Path) -> NDArray:
+    with read_file(path, options) as one:
+        if len(one.frames) > 1:
+            raise InputError(
+                f"{path} has {len(one.frames)} pages or frames, and the folder's other files have "
+                "one each; move it away, or open the file itself"
+            )
+        return one.frames[0]
 
 
 class _Files(FrameSequence):
-    def __init__(self, folder: Path, names: list[str], first: Recording) -> None:
+    def __init__(
+        self, folder: Path, names: list[str], first: Recording, options: ReadOptions
+    ) -> None:
         shape = as_shape([len(names), *first.frames.shape[1:]])
         super().__init__(folder, shape, first.frames.dtype.newbyteorder("="))
         self._names = names
+        # A reader that decodes on opening has a way to do so only once.
+        is_plain = first.format in (catalogue.TEXT.name, catalogue.PNG.name) and not options.axes
+        loader = is_plain and getattr(_reader(folder / names[0], options), "loader", None)
+        self._load: Callable[[Path], NDArray] = loader(first) if loader else partial(_load, options)
 
     def name_of(self, index: int) -> str:
         return self._names[index]
@@ -116,5 +176,4 @@ class _Files(FrameSequence):
     def decode(self, index: int) -> NDArray:
         path = self.path / self._names[index]
         with reading(path):
-            reader: Any = _format(path).reader
-            return reader.load(path)
+            return self._load(path)

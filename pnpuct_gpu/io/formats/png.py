@@ -1,13 +1,13 @@
 """One 16-bit PNG image."""
 
+from collections.abc import Callable
 from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io.damage import decoding
+from pnpuct_gpu.io.damage import RenderingError, decoding
 from pnpuct_gpu.io.frames.views import OneImage
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.recording import ReadOptions, Recording
@@ -21,6 +21,10 @@ def load(path: Path) -> NDArray:
     return decode_png(BytesIO(path.read_bytes()), path, "the image")
 
 
+def loader(first: Recording) -> Callable[[Path], NDArray]:
+    return load
+
+
 def decode_png(data: BytesIO, path: Path, what: str) -> NDArray:
     from PIL.PngImagePlugin import PngImageFile
 
@@ -29,7 +33,7 @@ def decode_png(data: BytesIO, path: Path, what: str) -> NDArray:
         require_plausible((1, image.height, image.width), 2, path)
         if image.mode not in ("I", "I;16", "I;16B"):
             kind = "an 8-bit" if image.mode in ("L", "1") else "a colour"
-            raise InputError(
+            raise RenderingError(
                 f"{path} is {kind} rendering, not radiometric data; export 16-bit grey frames"
             )
         image.verify()  # loading alone skips the checksums

@@ -29,7 +29,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
         raise InputError(
             f"{argument('raw_shape')} has {len(lengths)} lengths; give frames, height and width"
         )
-    if len(lengths) == 2 and options.raw_dtype is None:
+    is_one_frame = len(lengths) == 2 and path.stat().st_size == 2 * math.prod(lengths)
+    if len(lengths) == 2 and options.raw_dtype is None and not is_one_frame:
         raise InputError(
             f"without the frame count the type cannot be checked; pass {argument('raw_dtype')}"
         )

@@ -209,6 +209,10 @@ class JoinedFrames(FilledFrames):
                 part.read_into(target, slice(start - first, stop - first), rows, columns)
             first += len(part)
 
+    def close(self) -> None:
+        for part in self._parts:
+            part.close()
+
 
 def time_first(stored: Frames, axes: str) -> Frames:
     return stored if axes == "tyx" else TransposedFrames(stored, axes)

@@ -23,9 +23,11 @@ _LARGEST_SLAB = 2**26
 class Reopened(Generic[Handle]):
     """An open file that pickles as its path. Each process opens it on first use."""
 
-    def __init__(self, opener: Callable[[Path], Handle], path: Path) -> None:
+    def __init__(
+        self, opener: Callable[[Path], Handle], path: Path, opened: Handle | None = None
+    ) -> None:
         self.path, self._opener = path.absolute(), opener
-        self._opened: tuple[int, Handle] | None = None
+        self._opened = None if opened is None else (os.getpid(), opened)
 
     def get(self) -> Handle:
         opened = self._opened
@@ -71,6 +73,25 @@ class OneImage(FrameSequence):
     def decode(self, index: int) -> NDArray:
         with reading(self.path):
             return self._load(self.path)
+
+
+class LoadedFrames(Frames):
+    """A cube that can only be decoded whole. Each process does so once; `cube` is a first time."""
+
+    def __init__(self, path: Path, load: Callable[[Path], NDArray], cube: NDArray) -> None:
+        self._cube = Reopened(load, path, cube)
+        self.shape = self.chunks = as_shape(cube.shape)
+        self.dtype = cube.dtype
+
+    def read(self, times: slice, rows: slice, columns: slice) -> NDArray:
+        with reading(self._cube.path):
+            cube = self._cube.get()
+        if cube.shape != self.shape:
+            raise InputError(f"{self._cube.path} changed while it was read; run again")
+        return cube[times, rows, columns].copy()
+
+    def close(self) -> None:
+        self._cube.close()
 
 
 def unlike_first(path: Path, name: str, frame: Any, first: Any) -> InputError:
@@ -123,7 +144,7 @@ class ScaledFrames(View):
 class LookedUpFrames(View):
     """Counts, through a table of their temperatures."""
 
-    def __init__(self, source: Frames, table: NDArray, path: Path) -> None:
+    def __init__(self, source: Frames, table: NDArray, path: Any) -> None:
         super().__init__(source, np.float32)
         self._table, self._path = table.astype(np.float32), path
         kind = source.dtype

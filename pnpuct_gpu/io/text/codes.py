@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.excitation.codes import Code, named_code
 from pnpuct_gpu.io.failures import reading
+from pnpuct_gpu.io.text.code_tables import as_levels, level_column
 from pnpuct_gpu.io.text.files import COMMENT, decode, read_lines, unquoted
 
 _LARGEST_FILE = 2**25
@@ -41,7 +42,10 @@ def read_code(
     values, titles = _values(lines, where)
     note = None
     try:
-        if set(values) <= {0, 1}:
+        if levels := as_levels(values):
+            _refuse_mapping(on, "it", "levels")
+            code, note = Code.from_values(levels[0], name), levels[1]
+        elif set(values) <= {0, 1}:
             heats = 1 if on is None else on
             code = Code.from_bits(values, on=heats, name=name)
             note = f"{heats} is heat on and {1 - heats} is off" + (
@@ -62,10 +66,10 @@ def read_code(
     return code
 
 
-def _refuse_mapping(on: int | None, what: str) -> None:
+def _refuse_mapping(on: int | None, what: str, has: str = "signs") -> None:
     if on is not None:
         raise InputError(
-            f"{argument('code_on')} is for codes of 0 and 1, and {what} has signs; leave it out"
+            f"{argument('code_on')} is for codes of 0 and 1, and {what} has {has}; leave it out"
         )
 
 
@@ -90,6 +94,8 @@ def _is_value(word: str) -> bool:
 
 def _values(texts: list[str], where: str) -> tuple[list[float], int]:
     """The values, and how many title lines came before them."""
+    if column := level_column(texts, where):
+        return column
     texts = [_BRACKETS.sub(_blanked, COMMENT.split(text)[0]) for text in unquoted(texts)]
     numbered = [
         (n, _without_label(text)) for n, text in enumerate(texts, 1) if text.strip(" \t;,|")
@@ -115,7 +121,8 @@ def _values(texts: list[str], where: str) -> tuple[list[float], int]:
                 "write 1 and -1, 1 and 0, or + and -"
             )
     words = [word for line in _without_index(lines) for word in line.words]
-    if all(map(_DIGITS.fullmatch, words)):
+    are_volts = len(words) > 3 and set(words) in ({"0", "10"}, {"0", "100"})
+    if all(map(_DIGITS.fullmatch, words)) and not are_volts:
         return [float(digit) for digit in "".join(words)], titles
     if all(map(_SIGNS.fullmatch, words)):
         return [_SIGN_VALUES[sign] for sign in "".join(words)], titles

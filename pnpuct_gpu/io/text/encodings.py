@@ -3,22 +3,28 @@
 import codecs
 
 _MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 
 
-def decode_text(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:256]
+def wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32 with its byte order, if that is what these first bytes are in."""
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
     for half, name in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if encoding is None and half.count(0) > len(half) / 2:  # UTF-16 without its mark
-            encoding = name
+        if half.count(0) > len(half) / 2:  # without its mark
+            return name
+    return None
+
+
+def decode_text(data: bytes) -> str:
+    encoding = "utf-8" if data.startswith(codecs.BOM_UTF8) else wide_encoding(data[:256])
     try:
         text = data.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
     except UnicodeDecodeError:  # digits are alike in every code page
         text = data.decode("cp1252", errors="replace")
-    return text.rstrip("\x1a")
+    return text.removeprefix("\N{BYTE ORDER MARK}").rstrip("\x1a")

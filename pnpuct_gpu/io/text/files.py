@@ -11,10 +11,13 @@ from pnpuct_gpu.units import format_bytes
 
 # A spreadsheet's errors, such as #DIV/0! and #N/A, stand for a value and start no comment.
 COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/[AV]\b)|%|//")
+NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf)", re.I | re.ASCII)
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?", re.ASCII)
 _PLAIN = str.maketrans(
     {
         **dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{NON-BREAKING HYPHEN}", "-"),
-        **dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}", " "),
+        **dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " "),
+        "\N{RIGHT SINGLE QUOTATION MARK}": "'",
         **dict.fromkeys("\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}"),
         **{chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)},  # full-width forms
     }
@@ -44,6 +47,14 @@ def split_lines(text: str) -> list[str]:
 def decode(data: bytes) -> str:
     text = decode_text(data)
     return text if text.isascii() else text.translate(_PLAIN)
+
+
+def without_thousands(cell: str) -> str:
+    """'5.792,0' as '5792.0', and also '5.792' as '5792'. Any other text stays as it is."""
+    match = _GROUPED.fullmatch(cell)
+    return (
+        cell if match is None else match[1].replace(match[2], "") + f".{match[3]}" * bool(match[3])
+    )
 
 
 def unquoted(lines: list[str]) -> list[str]:

@@ -10,9 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io.text.files import COMMENT, read_lines, unquoted
+from pnpuct_gpu.io.text.files import COMMENT, NUMBER, read_lines, unquoted, without_thousands
 
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf)", re.I | re.ASCII)
+# What a table shows of its marks. In a DOUBTFUL one all could be either kind, as in 5.792.
+DECIMAL, GROUPED, WHOLE, DOUBTFUL = "decimal", "thousands", "whole", "decimal or thousands"
+_ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_IN_GROUPS = re.compile(r"[+-]?\d{1,3}([.,']\d{3})+([.,]\d+)?")
+_NO_GROUP = re.compile(r"[.,](?!\d{3}(?!\d))|(?<![\d.,])0[.,]|\d{4}")
 _GLIMPSE = 120  # characters that tell a row from a title
 _FIELD = re.compile(r'[\s#"]*([A-Za-z][^=:;\t,]{0,80}?)\s*[=:;\t,]\s*(.*)')
 
@@ -20,6 +24,7 @@ _FIELD = re.compile(r'[\s#"]*([A-Za-z][^=:;\t,]{0,80}?)\s*[=:;\t,]\s*(.*)')
 class Table(NamedTuple):
     values: NDArray[np.float64]
     fields: dict[str, str]  # what the title lines say, as in 'TempUnit=mK'
+    marks: str = DECIMAL
 
 
 class _Row(NamedTuple):
@@ -27,10 +32,15 @@ class _Row(NamedTuple):
     text: str
 
 
-def read_table(path: Path) -> Table:
-    lines = unquoted(read_lines(path))
-    rows = [_Row(number, line) for number, line in enumerate(lines, 1) if line.strip(" \t;,|")]
-    runs = [list(run) for is_row, run in groupby(rows, _is_numbers) if is_row]
+def read_table(path: Path, marks: str | None = None) -> Table:
+    return table_of(read_lines(path), path, marks)
+
+
+def table_of(lines: list[str], path: object, marks: str | None = None, first: int = 1) -> Table:
+    """`marks` are those of the series' first frame, and `first` is the number of the first line."""
+    lines = unquoted(lines)
+    rows = [_Row(number, line) for number, line in enumerate(lines, first) if line.strip(" \t;,|")]
+    runs = [list(run) for is_row, run in groupby(rows, lambda row: is_numbers(row.text)) if is_row]
     if not runs:
         raise InputError(f"{path} holds no rows of numbers; export the frame again")
     block = max(runs, key=lambda run: sum(len(row.text) for row in run))
@@ -44,13 +54,15 @@ def read_table(path: Path) -> Table:
         if apart and width > 2 and len(_cells(run[-1].text, separator)) == width:
             line = min(run[-1].number, block[-1].number) + 1
             raise InputError(
-                f"the rows of numbers in {path} are interrupted at line {line}; mend that line, "
-                "or export one frame a file"
+                f"the rows of numbers in {path} are interrupted at line {line}; fix that line, "
+                "or give every frame as many rows"
             )
+    fields = title_fields(lines[: block[0].number - first])
+    block, marks = _without_thousands(path, block, separator, marks)
     values = _without_indices(_parse(path, block, separator))
     if separator == ",":
         _refuse_split_decimals(path, block[0], values)
-    return Table(values, title_fields(lines[: block[0].number - 1]))
+    return Table(values, fields, marks)
 
 
 def title_fields(lines: list[str]) -> dict[str, str]:
@@ -58,10 +70,40 @@ def title_fields(lines: list[str]) -> dict[str, str]:
     return {match[1]: match[2].strip(' \t;,"') for match in matches}
 
 
-def _is_numbers(row: _Row) -> bool:
-    words = re.split(r"[\s;,|]+", row.text.lstrip(" \t;,|")[:_GLIMPSE].rstrip(" \t;,|"))
-    numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
-    return 2 * numbers > len(words) and not COMMENT.match(words[0])
+def is_numbers(line: str) -> bool:
+    words = re.split(r"[\s;,|]+", line.lstrip(" \t;,|")[:_GLIMPSE].rstrip(" \t;,|"))
+    numbers = sum(bool(NUMBER.fullmatch(word) or _IN_GROUPS.fullmatch(word)) for word in words)
+    return 2 * numbers > len(words) and not COMMENT.match(words[0]) and "=" not in words[0]
+
+
+def _without_thousands(
+    path: object, block: list[_Row], separator: str | None, earlier: str | None
+) -> tuple[list[_Row], str]:
+    """5.792 alone is under six. Beside 998 or 5.792,0, or after a frame of such, it is not."""
+    if separator == "," or earlier == DECIMAL:
+        return block, DECIMAL
+    text = "\n".join(row.text for row in block)
+    if not any(mark in text for mark in ".,'") and not (separator and " " in text):
+        return block, WHOLE
+    is_blank = separator and " " in text and re.search(r"\d \d{3}", text)
+    has_both = "." in text and "," in text and re.search(r"\d[.,]\d{3}[.,]\d", text)
+    is_sure = is_blank or has_both or ("'" in text and re.search(r"\d'\d{3}", text))
+    if not is_sure and _NO_GROUP.search(text):
+        return block, earlier if earlier == GROUPED else DECIMAL
+    table = [[cell.strip() for cell in row.text.split(separator)] for row in block]
+    inner = [cell for cells in table[len(table) > 1 :] for cell in cells[len(cells) > 1 :]]
+    marked = [float(cell.replace(",", ".")) for cell in inner if _ONE_GROUP.fullmatch(cell)]
+    hundreds = [int(cell) for cell in inner if re.fullmatch("[0-9]{3}", cell)]
+    is_mixed = bool(marked and hundreds) and 10 * np.median(marked) < np.median(hundreds)
+    if is_mixed and earlier == DOUBTFUL:
+        raise InputError(
+            f"line {block[0].number} of {path} begins a frame with thousands marks, which the first "
+            "frame did not tell from decimal marks; export the frames without thousands marks"
+        )
+    if not (is_sure or is_mixed or earlier in (WHOLE, GROUPED)):
+        return block, DOUBTFUL
+    rows = [(separator or " ").join(map(without_thousands, cells)) for cells in table]
+    return [_Row(row.number, text) for row, text in zip(block, rows, strict=True)], GROUPED
 
 
 def _separator(line: str) -> str | None:
@@ -70,6 +112,8 @@ def _separator(line: str) -> str | None:
     for separator in ";|\t":
         if separator in line:
             return separator
+    if re.fullmatch(r"([+-]?\d{1,3}(,\d{3})*\.\d+ +)+[+-]?\d{1,3}(,\d{3})*\.\d+", line):
+        return None
     if re.search(r",\s", line):
         return ", " if re.search(r"\d,\d", line) and "." not in line else ","
     is_spaced = len(re.findall(r"\d\s+[-+\d]", line)) > 0 and not re.search(r"\d,\d+[,.]", line)
@@ -86,14 +130,14 @@ def _without_titles(block: list[_Row], separator: str | None) -> list[_Row]:
     width = len(_cells(block[len(block) // 2].text, separator))
     for place, row in enumerate(block):
         cells = _cells(row.text, separator)
-        is_labelled = not _NUMBER.fullmatch(cells[0].strip() or "0")
+        is_labelled = not NUMBER.fullmatch(cells[0].strip() or "0")
         is_short = len(cells) < width if is_labelled else len(cells) <= 4 and 2 * len(cells) < width
         if not is_short:
             return block[place:]
     return block
 
 
-def _parse(path: Path, block: list[_Row], separator: str | None) -> NDArray[np.float64]:
+def _parse(path: object, block: list[_Row], separator: str | None) -> NDArray[np.float64]:
     texts = [row.text for row in block]
     if separator:
         texts = [text.rstrip(" " if separator == "\t" else " \t") for text in texts]
@@ -106,7 +150,9 @@ def _parse(path: Path, block: list[_Row], separator: str | None) -> NDArray[np.f
         return _parse_with_care(path, block, [text.split(separator) for text in texts])
 
 
-def _parse_with_care(path: Path, block: list[_Row], table: list[list[str]]) -> NDArray[np.float64]:
+def _parse_with_care(
+    path: object, block: list[_Row], table: list[list[str]]
+) -> NDArray[np.float64]:
     """Allows empty cells and a column of labels, and names the line that is at fault."""
     table = [[cell.strip() for cell in cells] for cells in table]
     width = Counter(map(len, table)).most_common(1)[0][0]
@@ -122,13 +168,13 @@ def _parse_with_care(path: Path, block: list[_Row], table: list[list[str]]) -> N
     heads = table[0][1:width]
     if all(map(str.isdecimal, heads)) and _counts_up(np.array(heads, dtype=np.float64)):
         table[0][0] = ""  # the corner between the rows' and the columns' numbers
-    first = 0 if any(_NUMBER.fullmatch(cells[0]) for cells in table) else 1
+    first = 0 if any(NUMBER.fullmatch(cells[0]) for cells in table) else 1
     for row, cells in zip(block, table, strict=True):
         for cell in cells[first:width]:
-            if cell and not _NUMBER.fullmatch(cell):
+            if cell and not NUMBER.fullmatch(cell):
                 raise InputError(
                     f"line {row.number} of {path} holds {cell[:20]!r}, which is not a number; "
-                    "export it with plain numbers, without thousands marks"
+                    "export it with plain numbers"
                 )
     return np.array(
         [[float(cell.replace(",", ".") or "nan") for cell in cells[first:width]] for cells in table]
@@ -152,7 +198,7 @@ def _without_indices(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return values[numbers_the_others(values) :, numbers_the_others(values.T) :]
 
 
-def _refuse_split_decimals(path: Path, first: _Row, values: NDArray[np.float64]) -> None:
+def _refuse_split_decimals(path: object, first: _Row, values: NDArray[np.float64]) -> None:
     """'20,51,20,63' is two temperatures, and would pass as four counts."""
     if "." in first.text or values.shape[1] % 2 or values.shape[1] < 4:
         return

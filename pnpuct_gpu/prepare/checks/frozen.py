@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.prepare.checks.sampling import Sample
 from pnpuct_gpu.prepare.quality import Quality, counted
 
+_FEWEST_IMAGES = 8
 _MOST_ERROR = 0.01  # of the response's peak
 
 
@@ -19,6 +20,38 @@ def surely_frozen(sample: Sample) -> NDArray[np.bool_]:
         for run in runs_of(sample.repeats):
             frozen[run] = surprise * (run.stop - run.start) > 5 + np.log10(len(frozen))
     return frozen
+
+
+def report_repeats(quality: Quality, sample: Sample) -> bool:
+    """Whether all frames are one image, or every image comes several times. Both are reported."""
+    repeats = sample.repeats
+    if len(repeats) < 2 * _FEWEST_IMAGES or sample.pixels < 4:
+        return False
+    shown = np.diff(np.flatnonzero(~repeats))  # how many frames each image lasts
+    if repeats[1:].all():
+        problem = (
+            "every frame is the same image, so no heating was found in the recording; check that "
+            "the camera was running, and export all of its frames"
+        )
+    elif len(shown) >= _FEWEST_IMAGES and shown.mean() > 1.2 and _is_regular(shown):
+        share = "every frame is" if shown.min() > 1 else "frames are regularly"
+        problem = (
+            f"{share} repeated: each image lasts {shown.mean():.3g} frames, as when a slow camera "
+            "is recorded at a higher rate; record or export at the camera's own rate"
+        )
+    else:
+        return False
+    quality.figures["frozen_frames"] = int(repeats.sum())
+    quality.warn(problem, spoils=True)
+    return True
+
+
+def _is_regular(shown: NDArray) -> bool:
+    """Within a frame of a steady beat, unlike values without noise that just change slowly."""
+    slips = np.cumsum(shown - shown.mean())
+    return bool(
+        np.ptp(slips) <= 1 or np.mean(np.abs(shown - shown.mean()) < 1) > 0.95 and shown.min() > 1
+    )
 
 
 def report_frozen(

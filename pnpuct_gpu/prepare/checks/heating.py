@@ -11,7 +11,7 @@ from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.prepare.checks.account import Account, Trace
 from pnpuct_gpu.prepare.checks.diagnosis import diagnose, start_advice
-from pnpuct_gpu.prepare.checks.frozen import report_frozen, runs_of, surely_frozen
+from pnpuct_gpu.prepare.checks.frozen import report_frozen, report_repeats, runs_of, surely_frozen
 from pnpuct_gpu.prepare.checks.matching import Match, match
 from pnpuct_gpu.prepare.checks.sampling import REACH, SEEKING_REACH, Sample, can_scout, draw_sample
 from pnpuct_gpu.prepare.checks.shots import report_disturbance
@@ -44,6 +44,9 @@ class HeatingCheck:
     def report(self, quality: Quality, excitation: AnyExcitation, taps: Taps | None) -> None:
         """`taps` make the heated frames, if these had to be resampled."""
         found, account = self.found, self.account
+        if report_repeats(quality, self.sample):
+            quality.figures["fit"] = "no heating" if self.sample.repeats[1:].all() else "mismatch"
+            return
         if found is None:
             quality.figures["fit"] = "too few frames to check"
             if isinstance(excitation, Shot):

@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.errors import InputError, import_extra
 from pnpuct_gpu.io.containers import metadata
-from pnpuct_gpu.io.damage import corrupt, decoding, truncated
+from pnpuct_gpu.io.damage import TruncationError, corrupt, decoding, truncated
+from pnpuct_gpu.io.formats.cameras.planck import Constants, KelvinFrames, constants_in
 from pnpuct_gpu.io.formats.png import decode_png
 from pnpuct_gpu.io.frames import Frames
 from pnpuct_gpu.io.frames.streams import PlainStream, read_exactly
 from pnpuct_gpu.io.frames.views import FrameSequence, planes_at
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.recording import ReadOptions, Recording
+from pnpuct_gpu.io.stamps.readings import Stamps
 
 _MAGIC = b"FFF\0"
 _HEADER_BYTES, _ENTRY_BYTES, _IMAGE_HEADER_BYTES = 64, 32, 32
@@ -40,13 +42,12 @@ class _Camera(NamedTuple):
     model: str | None = None
     fps: float | None = None
     milliseconds: int | None = None
+    constants: Constants = ()
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
     with path.open("rb", buffering=0) as file:
-        blocks = list(_blocks(file, path))
-    if not blocks:
-        raise InputError(f"{path} holds no radiometric image; export the radiometric data")
+        blocks, warnings = _whole_blocks(file, path)
     images, cameras = [image for image, _ in blocks], [camera for _, camera in blocks]
     first = images[0]
     for index, image in enumerate(images):
@@ -54,7 +55,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
             raise corrupt(path, f"the size or the encoding of the frames changes at frame {index}")
     require_plausible((len(images), *first.shape), 2, path)
     is_plain = first.encoding not in (_JPEG_LS, _PNG)
-    details = {"camera": cameras[0].model, "compression": None if is_plain else first.encoding}
+    details = {"compression": None if is_plain else first.encoding}
     frames: Frames
     if is_plain:
         frames = planes_at(path, [image.start for image in images], first.shape, first.encoding)
@@ -62,32 +63,59 @@ def read(path: Path, options: ReadOptions) -> Recording:
         frames = _CompressedFrames(path, images)
     if first.encoding == _JPEG_LS and (error := _tolerated_error(path, first)):
         details["compression"] = f"JPEG-LS, lossy by up to {error} counts in the first frame"
-    stamps = [camera.milliseconds for camera in cameras]
-    times = None if None in stamps else metadata.clock_times(np.array(stamps))
+    recording = recording_of(frames, cameras, "FLIR FFF", path, options)
+    recording.details |= details
+    recording.warnings += warnings
+    return recording
+
+
+def recording_of(
+    counts: Frames, cameras: list[_Camera], name: str, path: Path, options: ReadOptions
+) -> Recording:
+    constants = [camera.constants for camera in cameras]
     return Recording(
-        frames,
-        "FLIR FFF",
+        KelvinFrames(counts, constants, path) if options.kelvin else counts,
+        name,
         path,
         fps=cameras[0].fps,
-        times=None if times is None else times / 1000,
-        units="counts",
-        details=details,
+        units="K" if options.kelvin else "counts",
+        details={"camera": cameras[0].model},
+        clocks=clocks_of(cameras),
     )
 
 
-def load(path: Path) -> NDArray:
-    """The only frame of a file."""
-    frames = read(path, ReadOptions()).frames
-    if len(frames) > 1:
-        raise InputError(f"{path} is a recording of its own; open the file, or use pnpuct batch")
-    return frames[0]
+def clocks_of(cameras: list[_Camera]) -> list[Stamps]:
+    stamps = [camera.milliseconds for camera in cameras if camera.milliseconds is not None]
+    return [Stamps("the camera's clock", np.array(stamps), "ms")] if stamps else []
 
 
-def clock_reading(path: Path) -> float | None:
-    """The seconds on the camera's clock at the first frame."""
-    with path.open("rb", buffering=0) as file:
-        stamp = next((camera.milliseconds for _, camera in _blocks(file, path)), None)
-    return None if stamp is None else stamp / 1000
+def cameras_in(file: BinaryIO, path: Path) -> list[_Camera]:
+    return [camera for _, camera in _whole_blocks(file, path)[0]]
+
+
+def only_frame(file: BinaryIO, path: Path) -> tuple[NDArray, _Camera]:
+    """Of a block that was taken out of another file."""
+    image, camera = _whole_blocks(file, path)[0][0]
+    data = read_exactly(file, path, image.start, image.length, "the image")
+    frame = _decode(data, image.encoding, image.shape, path, "the image")
+    return frame.byteswap() if _is_swapped(frame, image.encoding) else frame, camera
+
+
+def _whole_blocks(file: BinaryIO, path: Path) -> tuple[list[tuple[_Image, _Camera]], list[str]]:
+    """A recording that was broken off ends within a frame. Those before it are good."""
+    blocks, warnings = [], []
+    try:
+        for block in _blocks(file, path):
+            blocks.append(block)
+    except TruncationError:
+        ends = [0] + [image.start + image.length for image, _ in blocks]
+        # More than a frame after the last good one is damage, and not the end.
+        if not blocks or file.seek(0, 2) - ends[-1] > 1.5 * np.diff(ends).max():
+            raise
+        warnings = [f"the last frame is cut short, and is left out; {len(blocks):,} are whole"]
+    if not blocks:
+        raise InputError(f"{path} holds no radiometric image; export the radiometric data")
+    return blocks, warnings
 
 
 def _blocks(file: BinaryIO, path: Path) -> Iterator[tuple[_Image, _Camera]]:
@@ -182,6 +210,7 @@ def _camera(file: BinaryIO, path: Path, start: int, length: int) -> _Camera:
         metadata.as_text(record[_MODEL].split(b"\0")[0]),
         float(struct.unpack_from(f"{order}H", record, _RATE)[0]) or None,
         1000 * seconds + (milliseconds & 0xFFFF) if length >= _CLOCK + 8 else None,
+        constants_in(record, order),
     )
 
 
@@ -197,22 +226,30 @@ class _CompressedFrames(FrameSequence):
         self._file, self._encoding = PlainStream(path), images[0].encoding
         self._places = np.array([(image.start, image.length) for image in images])
         self._is_swapped = False
-        first = self.decode(0)
-        if self._encoding == _PNG:
-            # Most cameras write these in the wrong byte order. The right one is the smoother.
-            self._is_swapped = _roughness(first.byteswap()) < _roughness(first)
+        self._is_swapped = _is_swapped(self.decode(0), self._encoding)
 
     def decode(self, index: int) -> NDArray:
         what = self.name_of(index)
         start, length = self._places[index].tolist()
         data = self._file.read(start, length, what)
-        if self._encoding == _PNG:
-            frame = decode_png(BytesIO(data), self.path, what)
-            return frame.byteswap() if self._is_swapped else frame
-        codecs = import_extra("imagecodecs", "formats", "reading compressed FLIR frames")
-        with decoding(self.path, what):
-            # Given the array, the decoder refuses another size instead of allocating it.
-            return codecs.jpegls_decode(data, out=np.empty(self.shape[1:], np.uint16))
+        frame = _decode(data, self._encoding, self.shape[1:], self.path, what)
+        return frame.byteswap() if self._is_swapped else frame
+
+
+def _decode(data: bytes, encoding: str, shape: tuple[int, int], path: Path, what: str) -> NDArray:
+    if encoding == _PNG:
+        return decode_png(BytesIO(data), path, what)
+    if encoding != _JPEG_LS:
+        return np.ndarray(shape, encoding, data).astype(np.uint16)
+    codecs = import_extra("imagecodecs", "formats", "reading compressed FLIR frames")
+    with decoding(path, what):
+        # Given the array, the decoder refuses another size instead of allocating it.
+        return codecs.jpegls_decode(data, out=np.empty(shape, np.uint16))
+
+
+def _is_swapped(frame: NDArray, encoding: str) -> bool:
+    """Most cameras write PNG in the wrong byte order. The right one is the smoother."""
+    return encoding == _PNG and _roughness(frame.byteswap()) < _roughness(frame)
 
 
 def _roughness(frame: NDArray) -> float:

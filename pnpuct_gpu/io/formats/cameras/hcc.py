@@ -13,10 +13,11 @@ from pnpuct_gpu.io.frames.views import ScaledFrames
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.raw_cube import RawCube
 from pnpuct_gpu.io.recording import ReadOptions, Recording
+from pnpuct_gpu.io.stamps.readings import COUNT, Stamps
 
 _COMMON_BYTES, _HEADER_BYTES = 48, 256
 _OLDEST_VERSION = 10
-_TICK = 1e-7
+_TICK = 100  # ns
 _TEMPERATURE, _CALIBRATED = 2, (2, 3, 4)
 _CONSTANT = ("Width", "Height", "CalibrationMode")
 _VARYING = ("FrameID", "DataExp", "DataOffset", "POSIXTime", "SubSecondTime", "ExposureTime")
@@ -50,16 +51,19 @@ def read(path: Path, options: ReadOptions) -> Recording:
         if not (np.all(np.abs(offset) < 1e30) and np.all(np.abs(exponent) < 64)):
             raise corrupt(path, "a frame's scale or offset is not a usable number")
         frames = ScaledFrames(frames, 2**exponent, offset)
-    times = metadata.clock_times(second - second[0] + _TICK * tick)
-    if times is None and fps:  # the counter still shows lost frames
-        times = metadata.clock_times((number - number[0]) % 2**32 / fps)
+    ticks = second.astype(np.int64) * 10**9 + tick.astype(np.int64) * _TICK
+    counted = np.cumsum(np.diff(number, prepend=number[0]) % 2**32) + number[0]
+    clocks = [
+        Stamps("the camera's clock", ticks, "ns"),
+        Stamps("the frame counter", counted, COUNT),
+    ]
     is_mixed = mode not in _CALIBRATED and bool(np.ptp(exposure))
     return Recording(
         frames,
         "Telops HCC",
         path,
         fps=fps,
-        times=times,
+        clocks=clocks,
         units="K" if mode == _TEMPERATURE else None if mode in _CALIBRATED else "counts",
         details={"calibration_mode": mode, "exposure_s": first["ExposureTime"] / 1e6},
         warnings=["the exposure time varies, so the frames' counts are not comparable"] * is_mixed,

@@ -11,6 +11,7 @@ from pnpuct_gpu.io.frames.streams import PlainStream, frame_headers
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.raw_cube import RawCube
 from pnpuct_gpu.io.recording import ReadOptions, Recording
+from pnpuct_gpu.io.stamps.readings import OF_DAY, Stamps
 
 _MAIN = struct.Struct("<11x2i4x2i13x20s313x3H20x2f")
 _CLOCK = np.dtype(
@@ -50,13 +51,14 @@ def read(path: Path, options: ReadOptions) -> Recording:
         recording.warnings.append(f"{spare:,} bytes after the header's {count} frames are ignored")
     if header_bytes >= _CLOCK.itemsize:
         headers = frame_headers(path, main_bytes, stride, count, _CLOCK.itemsize)
-        recording.times = _times(np.frombuffer(b"".join(headers), _CLOCK))
+        seconds_of_day = _times(np.frombuffer(b"".join(headers), _CLOCK))
+        recording.clocks = [Stamps("the camera's clock", seconds_of_day, OF_DAY)]
     return recording
 
 
-def _times(clock: np.ndarray) -> np.ndarray | None:
+def _times(clock: np.ndarray) -> np.ndarray:
     hour, minute, second = (clock[name].astype(np.int64) for name in ("hour", "minute", "second"))
     fraction = clock["hundredths"] / 100 + clock["milliseconds"] / 1000
     if clock["microseconds"].max() < 1000:
         fraction += clock["microseconds"] / 1e6
-    return metadata.clock_times(3600 * hour + 60 * minute + second + fraction, of_day=True)
+    return 3600 * hour + 60 * minute + second + fraction

@@ -1,0 +1,1 @@
+"""What general programs save: ImageJ, spreadsheets, video recorders and netCDF's tools."""
