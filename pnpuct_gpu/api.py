@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from pnpuct_gpu.errors import InputError, QualityWarning, argument
 from pnpuct_gpu.excitation.codes import Code
 from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled
+from pnpuct_gpu.io.storage.addresses import Remote, located
+from pnpuct_gpu.io.storage.copies import LocalCopies
 from pnpuct_gpu.io.writers.publishing import require_writable
 from pnpuct_gpu.parallel.connecting import ClusterOptions, connected
 from pnpuct_gpu.pipeline.arguments import (
@@ -24,7 +26,7 @@ from pnpuct_gpu.pipeline.responses import existing_result
 from pnpuct_gpu.pipeline.result import Result, labelled_as
 from pnpuct_gpu.pipeline.runs import process_file, run_pipeline
 from pnpuct_gpu.pipeline.settings import Settings
-from pnpuct_gpu.pipeline.sources import path_of
+from pnpuct_gpu.pipeline.sources import on_this_machine, path_of
 from pnpuct_gpu.pipeline.stores import MemoryStore, Store
 from pnpuct_gpu.threads import Progress
 
@@ -58,7 +60,7 @@ def process(
 
     Parameters
     ----------
-    source : path, Recording or array
+    source : path, URL, Recording or array
         An array is (time, y, x), from NumPy, Dask, CuPy, h5py or Zarr; or an xarray, in any order.
     code : str, path or Code, optional
         A name such as 'ls31-' or 'mls63', or a file of values.
@@ -75,7 +77,7 @@ def process(
     method : {'matched', 'cyclic', 'lstsq'}
         'matched' is the published procedure, and the default unless a recipe or a golden part
         has another; 'lstsq' is closer to the true response.
-    output : path, optional
+    output : path or URL, optional
         A result file, .h5 or .zarr. Without one the response is kept in memory.
     save_recipe : path, optional
         A recipe with this call's settings, .toml.
@@ -96,6 +98,8 @@ def process(
     excitation, window, second, pulse, code_on
         An `Excitation`, or a single shot or its name; its taper; the other half of a Golay pair;
         the seconds of a plain pulse, or 'auto'; the digit that heats in a code of 0 and 1.
+    drive, drive_channel
+        A log of the heating, as a file or the name of a dataset in the recording; its column.
     preview, drift, repair, checks, timestamps
         'pick' or 'average' for one frame a bit; whether to take a warm part's drift out, to replace
         bad pixels, to compare the recording with its code, and to believe its timestamps.
@@ -123,9 +127,17 @@ def process(
     named = {"code": code, "t_bit": t_bit, "fps": fps, "periods": periods, "start": start}
     stated = with_recipe(named | {"roi": roi, "method": method} | options)
     settings, machines = read_arguments(stated, tell)
-    save = _recipe_saver(save_recipe, stated, overwrite, [source, output])
-    result = _run(source, settings, machines, output, overwrite, MemoryStore(), progress, tell)
-    save(result)
+    with _copies_beside(output) as copies:
+        output, save_recipe = (
+            copies.of_output(each, overwrite, [source, settings.second])
+            for each in (output, save_recipe)
+        )
+        save = _recipe_saver(save_recipe, stated, overwrite, [source, output])
+        source, settings = on_this_machine(source, settings, copies)
+        result = _run(source, settings, machines, output, overwrite, MemoryStore(), progress, tell)
+        save(result)
+        copies.send()
+        copies.keep_for(result.response)
     _tell_warnings(result, tell)
     return labelled_as(result, as_time_y_x(source)) if is_labelled(source) else result
 
@@ -135,13 +147,13 @@ def inspect(source: Any, **options: Any) -> "Verdict":
 
     Parameters
     ----------
-    source : path, Recording, array or Result
+    source : path, URL, Recording, array or Result
         Where neither it nor the arguments name a code, it is taken for one plain pulse.
     threshold : float
         The contrast-to-noise from which a region is an indication; 6 if left out.
     method : {'lstsq', 'matched', 'cyclic'}
         For a periodic code the default is 'lstsq'.
-    output, report : path, optional
+    output, report : path or URL, optional
         A result file and an HTML page. Nothing is written without them.
     **options
         All others of `process`, such as `recipe`, `golden`, `code`, `t_bit` (s), `fps` (1/s),
@@ -176,26 +188,47 @@ def inspected_result(
     """All that `inspect` finds. Without `output` or `report`, no response is kept."""
     stated = with_threshold(options)
     settings, machines = read_arguments(stated, tell, as_it_comes=True)
-    save = _recipe_saver(save_recipe, stated, overwrite, [source, output, report])
-    if report is not None:
-        from pnpuct_gpu.report.page import require_page_name, save_page
+    named = located(source)
+    command: Any = (
+        "inspect",
+        named if isinstance(named, Remote) else path_of(named),
+        f"--report={located(report)}",
+    )
+    with _copies_beside(output) as copies:
+        output, report, save_recipe = (
+            copies.of_output(each, overwrite, [source, settings.second])
+            for each in (output, report, save_recipe)
+        )
+        save = _recipe_saver(save_recipe, stated, overwrite, [source, output, report])
+        if report is not None:
+            from pnpuct_gpu.report.page import require_page_name, save_page
 
-        settings = replace(settings, maps=True)
-        others = [path_of(source), path_of(settings.second), path_of(output)]
-        require_page_name(Path(report), overwrite, others)
-    if result := existing_result(source, settings):
-        if output is not None:
-            raise InputError(f"{result.path} is a result already; leave out {argument('output')}")
-    else:
-        store = Store() if report is None else MemoryStore()
-        result = _run(source, settings, machines, output, overwrite, store, progress, tell)
-    if tell or result.quality_ok:  # otherwise the verdict's reason has them
-        _tell_warnings(result, tell, depth=4)
-    if report is not None:
-        command = ("inspect", path_of(source), f"--report={report}")
-        save_page(Path(report), result, settings, command, overwrite)
-    save(result)
+            settings = replace(settings, maps=True)
+            others = [path_of(source), path_of(settings.second), path_of(output)]
+            require_page_name(Path(report), overwrite, others)
+        source, settings = on_this_machine(source, settings, copies)
+        if result := existing_result(source, settings):
+            if output is not None:
+                raise InputError(
+                    f"{result.path} is a result already; leave out {argument('output')}"
+                )
+        else:
+            store = Store() if report is None else MemoryStore()
+            result = _run(source, settings, machines, output, overwrite, store, progress, tell)
+        if tell or result.quality_ok:  # otherwise the verdict's reason has them
+            _tell_warnings(result, tell, depth=4)
+        if report is not None:
+            save_page(Path(report), result, settings, command, overwrite)
+        save(result)
+        copies.send()
+        copies.keep_for(result.response)
     return result
+
+
+def _copies_beside(output: FileName | None) -> LocalCopies:
+    """There a cluster's workers see them, and there is room for a recording."""
+    target = path_of(located(output))
+    return LocalCopies(target and target.absolute().parent)
 
 
 def _recipe_saver(

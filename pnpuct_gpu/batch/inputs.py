@@ -11,16 +11,21 @@ from typing import NamedTuple
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.opening import looks_like_recording
+from pnpuct_gpu.io.storage.addresses import Remote, located
 
 
 class Found(NamedTuple):
-    path: Path
-    root: Path  # the folder that the user named, from which the tree is mirrored
+    path: Path | Remote
+    root: Path | Remote  # the folder that the user named, from which the tree is mirrored
+    is_folder: bool = False  # of a URL, whose store is not asked again
 
 
-def find_recordings(argument: str, output: Path) -> list[Found]:
+def find_recordings(argument: str, output: Path | Remote) -> list[Found]:
     """A file, a folder to search, or a pattern in which ** spans folders."""
-    path, output = absolute(argument), output.resolve()
+    if isinstance(given := located(argument), Remote):
+        return _find_stored(given, output)
+    argument = str(given)
+    path, output = absolute(argument), _place(output).resolve()
     if os.path.lexists(path):
         root = path if path.is_dir() and not _is_recording(path) else path.parent
         paths = list(_search(path, output, set())) if root == path else [path]
@@ -40,19 +45,40 @@ def find_recordings(argument: str, output: Path) -> list[Found]:
     return [Found(each, root) for each in paths]
 
 
+def _find_stored(given: Remote, output: Path | Remote) -> list[Found]:
+    from pnpuct_gpu.batch.stored_inputs import stored_recordings
+
+    root, recordings = stored_recordings(given, output)
+    if root.place == _place(output):
+        raise InputError(f"the output folder {output} holds the inputs; choose another")
+    if not recordings:
+        raise InputError(f"found no recording in {given}; check it, or name the files")
+    return [Found(each, root, is_folder) for each, is_folder in recordings.items()]
+
+
+def _place(path: Path | Remote) -> Path:
+    return path.place if isinstance(path, Remote) else path
+
+
 def mirrored(found: Sequence[Found], suffix: str) -> list[Path]:
     """Results' names below the output folder. Names that would collide keep their old suffix."""
-    roots = {each.root for each in found} | {each.path.parent for each in found}
+    paths = [_place(each.path) for each in found]
+    roots = {_place(each.root) for each in found} | {path.parent for path in paths}
     try:
         common = Path(os.path.commonpath(list(roots)))
-        places = [each.path.relative_to(common) for each in found]
+        places = [path.relative_to(common) for path in paths]
     except ValueError:  # several drives
-        places = [Path(each.path.drive.strip(":\\/"), *each.path.parts[1:]) for each in found]
+        places = [Path(path.drive.strip(":\\/"), *path.parts[1:]) for path in paths]
     short = [
         place.with_name(
-            (place.name if each.path.is_dir() and place.suffix != ".zarr" else place.stem) + suffix
+            (
+                place.name
+                if (each.is_folder or path.is_dir()) and place.suffix != ".zarr"
+                else place.stem
+            )
+            + suffix
         )
-        for each, place in zip(found, places, strict=True)
+        for each, path, place in zip(found, paths, places, strict=True)
     ]
     uses = Counter(map(collision_key, short))
     return [
@@ -61,7 +87,7 @@ def mirrored(found: Sequence[Found], suffix: str) -> list[Path]:
     ]
 
 
-def collision_key(path: Path) -> str:
+def collision_key(path: Path | Remote) -> str:
     """Many file systems ignore case."""
     return path.as_posix().casefold()
 

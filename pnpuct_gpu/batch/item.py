@@ -12,19 +12,23 @@ from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io.failures import writing
 from pnpuct_gpu.io.identity import source_identity
 from pnpuct_gpu.io.layout import storable
+from pnpuct_gpu.io.storage import downloads, uploads
+from pnpuct_gpu.io.storage.addresses import Remote
+from pnpuct_gpu.io.storage.copies import LocalCopies
 from pnpuct_gpu.io.writers.publishing import claimed, publish, require_writable
 from pnpuct_gpu.pipeline.responses import result_of
 from pnpuct_gpu.pipeline.result import Result, open_result
 from pnpuct_gpu.pipeline.runs import run_pipeline
 from pnpuct_gpu.pipeline.settings import Settings
+from pnpuct_gpu.pipeline.sources import on_this_machine
 from pnpuct_gpu.pipeline.stores import FileStore
 from pnpuct_gpu.threads import Progress
 
 
 @dataclass(frozen=True, slots=True)
 class BatchItem:
-    source: Path
-    target: Path
+    source: Path | Remote
+    target: Path | Remote
     settings: Settings | InputError  # an error where its line of a manifest cannot be used
     overwrite: bool = False
 
@@ -53,28 +57,33 @@ def _process(item: BatchItem, progress: Progress | None) -> FileStatus:
     if isinstance(settings, InputError):
         raise settings
     wanted = settings.fingerprint(source_identity(source))
-    with writing(target):
-        target.parent.mkdir(parents=True, exist_ok=True)
-    require_writable(target, True, [source])
-    # If another run is at this file, wait: it is then most likely up to date.
-    with claimed(target, waiting=lambda: progress and progress(0, 1)) as folder:
-        if target.exists() and not item.overwrite:
-            earlier = _earlier_attributes(item, wanted)
-            if earlier.get("fingerprint") == wanted:
-                return _outcome(item, CURRENT, _with_current_verdict(earlier, item, settings))
-        with writing(target):
-            draft = folder / target.name
-            if item.is_verdict_only:
-                made = _judged(item, settings, progress)
-                save_verdict(draft, made.attributes | {"fingerprint": wanted})
-            else:
-                made = run_pipeline(source, settings, FileStore(draft, target), progress)
-            publish(draft, target)
-        return _outcome(item, DONE, made.attributes, made.run.input_bytes if made.run else 0)
+    with LocalCopies(target.parent if isinstance(target, Path) else None) as copies:
+        local = copies.of_output(target, True, [source])
+        with writing(local):
+            local.parent.mkdir(parents=True, exist_ok=True)
+        require_writable(local, True, [source if isinstance(source, Path) else None])
+        # If another run is at this file, wait: it is then most likely up to date.
+        with claimed(local, waiting=lambda: progress and progress(0, 1)) as folder:
+            exists = target.exists() if isinstance(target, Path) else uploads.exists(target)
+            if exists and not item.overwrite:
+                earlier = _earlier_attributes(item, wanted)
+                if earlier.get("fingerprint") == wanted:
+                    return _outcome(item, CURRENT, _with_current_verdict(earlier, item, settings))
+            source, settings = on_this_machine(source, settings, copies)
+            with writing(local):
+                draft = folder / target.name
+                if item.is_verdict_only:
+                    made = _judged(item, source, settings, progress)
+                    save_verdict(draft, made.attributes | {"fingerprint": wanted})
+                else:
+                    made = run_pipeline(source, settings, FileStore(draft, local), progress)
+                publish(draft, local)
+        copies.send()
+    return _outcome(item, DONE, made.attributes, made.run.input_bytes if made.run else 0)
 
 
-def _judged(item: BatchItem, settings: Settings, progress: Progress | None) -> Result:
-    result = result_of(item.source, settings, progress)
+def _judged(item: BatchItem, source: Any, settings: Settings, progress: Progress | None) -> Result:
+    result = result_of(source, settings, progress)
     assert result.verdict is not None
     found = {"source": str(item.source), "verdict": json.dumps(result.verdict.as_dict())}
     return replace(result, attributes=result.attributes | found)
@@ -84,7 +93,13 @@ def _earlier_attributes(item: BatchItem, wanted: str) -> dict[str, Any]:
     """Only an earlier result of the same recording may be replaced unasked."""
     remedy, target = f"move it away, or pass {argument('overwrite', True)}", item.target
     try:
-        earlier = read_verdict(target) if item.is_verdict_only else open_result(target).attributes
+        if item.is_verdict_only:
+            with LocalCopies() as copies:
+                earlier = read_verdict(copies.of_input(target))
+        elif isinstance(target, Remote):
+            earlier = downloads.result_attributes_of(target)
+        else:
+            earlier = open_result(target).attributes
     except InputError as error:
         raise InputError(f"{target} exists and is not a whole result; {remedy}") from error
     source = earlier.get("source")
@@ -99,6 +114,7 @@ def _with_current_verdict(
     """A verdict without an outcome never asked whether the part was seen, so it cannot stand."""
     if "verdict" not in attributes or "outcome" in json.loads(attributes["verdict"]):
         return attributes
+    assert isinstance(item.target, Path)  # releases that wrote such verdicts knew no URLs
     verdict = open_result(item.target).inspect(settings.inspection, settings.memory)
     return attributes | {"verdict": json.dumps(verdict.as_dict())}
 

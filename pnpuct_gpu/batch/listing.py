@@ -8,25 +8,28 @@ from pnpuct_gpu.batch.item import BatchItem
 from pnpuct_gpu.batch.manifest import Row, is_manifest, read_manifest
 from pnpuct_gpu.batch.verdict_files import VERDICT_SUFFIX
 from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io.storage.addresses import Remote, location
 from pnpuct_gpu.pipeline.settings import Settings
 
 
 def list_items(
     arguments: Sequence[str],
-    folder: Path,
+    folder: Path | Remote,
     suffix: str,
     overwrite: bool,
     kinds: Mapping[str, type],
     settings_for: Callable[[Mapping[str, str | bool]], Settings],
 ) -> list[BatchItem]:
     """`kinds` names a manifest's possible columns, and `settings_for` applies a line's values."""
-    folder = absolute(folder)
+    folder = folder if isinstance(folder, Remote) else absolute(folder)
     listed: list[tuple[Found, Row]] = []
-    searched: dict[Path, Found] = {}
+    searched: dict[Path | Remote, Found] = {}
     for argument in arguments:
-        if is_manifest(Path(argument)):
-            rows = read_manifest(absolute(argument), kinds)
-            listed += [(Found(row.path, absolute(argument).parent), row) for row in rows]
+        if is_manifest(given := location(argument)):
+            given = given if isinstance(given, Remote) else absolute(given)
+            for row in read_manifest(given, kinds):
+                is_beside = isinstance(row.path, Remote) == isinstance(given, Remote)
+                listed.append((Found(row.path, (given if is_beside else row.path).parent), row))
         else:
             searched |= {found.path: found for found in find_recordings(argument, folder)}
     # A manifest's line speaks for a file that a folder or pattern also finds.

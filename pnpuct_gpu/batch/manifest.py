@@ -10,6 +10,8 @@ from typing import Any
 from pnpuct_gpu.batch.inputs import absolute
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
+from pnpuct_gpu.io.storage.addresses import Remote, located
+from pnpuct_gpu.io.storage.copies import LocalCopies
 from pnpuct_gpu.io.text.encodings import decode_text
 from pnpuct_gpu.io.text.records import beside, column_name, csv_records, with_decimal_point
 
@@ -20,18 +22,20 @@ _SWITCHES = dict.fromkeys(("1", "true", "yes", "y", "x"), True) | dict.fromkeys(
 
 @dataclass(frozen=True)
 class Row:
-    path: Path
+    path: Path | Remote
     flags: Mapping[str, str | bool] = field(default_factory=dict)
     output: Path | None = None  # below the output folder
 
 
-def is_manifest(path: Path) -> bool:
-    return path.suffix.lower() in (".csv", ".tsv", ".json") and not path.is_dir()
+def is_manifest(path: Path | Remote) -> bool:
+    is_folder = isinstance(path, Path) and path.is_dir()
+    return path.suffix.lower() in (".csv", ".tsv", ".json") and not is_folder
 
 
-def read_manifest(path: Path, kinds: Mapping[str, type]) -> list[Row]:
-    with reading(path):
-        text = decode_text(path.read_bytes())
+def read_manifest(path: Any, kinds: Mapping[str, type]) -> list[Row]:
+    """`path` may be a URL."""
+    with reading(path), LocalCopies() as copies:
+        text = decode_text(copies.of_input(path).read_bytes())
     records = (
         _json_records(text, path)
         if path.suffix.lower() == ".json"
@@ -54,7 +58,9 @@ def _json_records(text: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]
         yield f"entry {number}", {column_name(name): value for name, value in record.items()}
 
 
-def _row(record: dict[str, Any], folder: Path, kinds: Mapping[str, type], place: str) -> Row:
+def _row(
+    record: dict[str, Any], folder: Path | Remote, kinds: Mapping[str, type], place: str
+) -> Row:
     unknown = [name for name in record if name not in {*kinds, "path", "output", "note"}]
     if unknown:
         choices = ", ".join(["path", "output", "note", *kinds])
@@ -69,17 +75,25 @@ def _row(record: dict[str, Any], folder: Path, kinds: Mapping[str, type], place:
         raise InputError(
             f"{place}: the output {output} leaves the output folder; give a name in it"
         )
-    for name in ("code", "part"):  # a name, or a file
-        if Path(texts.get(name, "")).suffix and (file := _beside(folder, texts[name])).is_file():
+    for name in texts.keys() & {"code", "part", "drive", "second", "golden", "recipe"}:
+        file, is_given_so = _beside(folder, texts[name]), name in ("second", "golden", "recipe")
+        if isinstance(file, Remote):  # only these two can be fetched
+            if name == "second" or (name == "drive" and file.suffix):
+                texts[name] = file.url
+        elif is_given_so or (file.suffix and file.is_file()):  # and not a name
             texts[name] = str(file)
-    for name in texts.keys() & {"second", "golden", "recipe"}:
-        texts[name] = str(_beside(folder, texts[name]))
     flags = {name: _value(text, kinds[name], f"{place}, {name}") for name, text in texts.items()}
     return Row(path, flags, output)
 
 
-def _beside(folder: Path, name: str) -> Path:
-    return absolute(beside(folder, name))
+def _beside(folder: Path | Remote, name: str) -> Path | Remote:
+    if not isinstance(given := located(name), str):
+        return given
+    return (
+        folder / name.replace("\\", "/")
+        if isinstance(folder, Remote)
+        else absolute(beside(folder, name))
+    )
 
 
 def _value(text: str, kind: type, place: str) -> str | bool:

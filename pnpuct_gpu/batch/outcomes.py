@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from pnpuct_gpu.io.failures import writing
+from pnpuct_gpu.io.storage.addresses import Remote
+from pnpuct_gpu.io.storage.copies import LocalCopies
 from pnpuct_gpu.io.writers.publishing import claimed, publish
 
 DONE, CURRENT, FAILED, NOT_RUN = "done", "up to date", "failed", "not run"
@@ -42,8 +44,14 @@ def summarise(outcomes: Sequence[FileStatus]) -> dict[str, Any]:
     }
 
 
-def write_summaries(folder: Path, outcomes: Sequence[FileStatus]) -> None:
-    table, document = (folder / name for name in SUMMARY_NAMES)
+def write_summaries(folder: Path | Remote, outcomes: Sequence[FileStatus]) -> None:
+    with LocalCopies() as copies:
+        table, document = (copies.of_output(folder / name, True) for name in SUMMARY_NAMES)
+        _write(table, document, outcomes)
+        copies.send()
+
+
+def _write(table: Path, document: Path, outcomes: Sequence[FileStatus]) -> None:
     # One claim covers both, so that they describe the same run.
     with claimed(document, waiting=lambda: None) as drafts, writing(document):
         (drafts / document.name).write_text(json.dumps(summarise(outcomes), indent=1))

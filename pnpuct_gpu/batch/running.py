@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ from pnpuct_gpu.batch.item import BatchItem, process_item
 from pnpuct_gpu.batch.outcomes import NOT_RUN, FileStatus, write_summaries
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import writing
+from pnpuct_gpu.io.storage.addresses import Remote
 from pnpuct_gpu.io.writers.publishing import clear_leftovers, private_folder
 from pnpuct_gpu.parallel.cluster import Cluster, Visible, unseen
 from pnpuct_gpu.pipeline.settings import Settings
@@ -26,15 +27,16 @@ class _Stopped(BaseException):
 
 def run_batch(
     items: Sequence[BatchItem],
-    folder: Path,
+    folder: Path | Remote,
     cluster: Cluster | None = None,
     report: Callable[[FileStatus], None] = lambda outcome: None,
 ) -> list[FileStatus]:
     """Process every item and write the summaries, also when the run is cut short."""
     _require_distinct_targets(items)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    clear_leftovers(folder, recursive=True)
+    if isinstance(folder, Path):
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        clear_leftovers(folder, recursive=True)
     outcomes = [FileStatus(str(item.source), str(item.target), NOT_RUN) for item in items]
     lock = threading.Lock()
 
@@ -97,13 +99,13 @@ def _on_threads(items: Sequence[BatchItem], record: Callable[[int, FileStatus], 
 
 def _on_cluster(
     items: Sequence[BatchItem],
-    folder: Path,
+    folder: Path | Remote,
     cluster: Cluster,
     record: Callable[[int, FileStatus], None],
 ) -> None:
     work = partial(_on_worker, cluster.threads_per_worker, cluster.cores_per_task)
     with (
-        private_folder(folder) as proof,
+        private_folder(folder) if isinstance(folder, Path) else nullcontext() as proof,
         closing(cluster.as_completed(work, items, Visible((), proof))) as finished,
     ):
         for index, found in finished:
@@ -111,7 +113,7 @@ def _on_cluster(
 
 
 def _on_worker(files: int, cores: int, item: BatchItem) -> FileStatus:
-    if not item.source.exists():
+    if isinstance(item.source, Path) and not item.source.exists():
         raise unseen(item.source)
     threads = item.settings.backend.threads if isinstance(item.settings, Settings) else None
     return process_item(_sharing(item, files, threads or cores))

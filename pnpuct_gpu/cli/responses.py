@@ -11,6 +11,7 @@ from pnpuct_gpu.errors import InputError
 
 if TYPE_CHECKING:
     from pnpuct_gpu.cli.options.groups import Arguments
+    from pnpuct_gpu.io.storage.addresses import Remote
     from pnpuct_gpu.pipeline.result import Result
     from pnpuct_gpu.pipeline.settings import Settings
 
@@ -69,7 +70,9 @@ def findings_of(result: "Result") -> dict[str, Any]:
     }
 
 
-def summary_of(result: "Result", source: Path, output: Path | None) -> dict[str, Any]:
+def summary_of(
+    result: "Result", source: "Path | Remote", output: "Path | Remote | None"
+) -> dict[str, Any]:
     return {
         "input": source.absolute(),
         "output": output,

@@ -198,6 +198,12 @@ def mls(length: int) -> Code:
     return Code.from_bits(bits, on=0, name=f"mls{length}")
 
 
+def codes_of_length(length: int) -> list[Code]:
+    """All that have a name."""
+    codes = [legendre(length, first) for first in (-1, 1, 0)] if is_odd_prime(length) else []
+    return [*codes, mls(length)] if length & (length + 1) == 0 and length < 2**16 else codes
+
+
 def named_code(name: str) -> Code | None:
     """The code called 'ls31', 'ls31+', 'ls31-' or 'mls31'; None for text of another form."""
     match = _NAME.fullmatch(name.strip().replace("\N{MINUS SIGN}", "-"))

@@ -2,7 +2,7 @@
 
 from functools import cache
 from importlib import import_module
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NamedTuple, Protocol, cast
 
 from pnpuct_gpu.errors import InputError
@@ -104,10 +104,10 @@ NOT_RECORDINGS = {
 }
 # Those in which programs export a file for each frame.
 FRAME_SUFFIXES = (*TIFF.suffixes, *PNG.suffixes, *TEXT.suffixes, ".fff")
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
-def by_suffix(path: Path) -> Format | None:
+def by_suffix(path: PurePath) -> Format | None:
     return next((each for each in FORMATS if path.suffix.lower() in each.suffixes), None)
 
 
@@ -123,7 +123,7 @@ def wrong_start(path: Path, named: Format) -> InputError:
 
 
 def is_zarr(path: Path) -> bool:
-    return any((path / mark).is_file() for mark in _ZARR_MARKS)
+    return any((path / mark).is_file() for mark in ZARR_MARKS)
 
 
 def recording_suffixes() -> set[str]:

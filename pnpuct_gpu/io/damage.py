@@ -41,7 +41,7 @@ def require_frames(path: Path, count: int, first_byte: int, frame_bytes: int) ->
 
 
 @contextmanager
-def decoding(path: Path, what: str) -> Iterator[None]:
+def decoding(path: object, what: str) -> Iterator[None]:
     """Around another library's parser, which may raise anything at a damaged file."""
     with reading(path):
         try:

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pnpuct_gpu.errors import InputError
-from pnpuct_gpu.io.catalogue import FRAME_SUFFIXES, is_zarr
-from pnpuct_gpu.io.containers.series import major, series_in
+from pnpuct_gpu.io.catalogue import is_zarr
+from pnpuct_gpu.io.containers.series import members
 from pnpuct_gpu.io.failures import reading
-from pnpuct_gpu.io.formats.folder import files_in
-from pnpuct_gpu.io.stamps.tables import is_clock_name, tables_beside
+from pnpuct_gpu.io.stamps.tables import tables_beside
+from pnpuct_gpu.io.storage.addresses import Remote
 
 _SAMPLE_BYTES = 16384
 
@@ -19,8 +19,12 @@ class InputFile(NamedTuple):
     identity: str  # as it was when the run began
 
 
-def source_identity(path: Path) -> str:
+def source_identity(path: Path | Remote) -> str:
     """A digest of size, time of change and three samples; for a folder, of its listing."""
+    if isinstance(path, Remote):
+        from pnpuct_gpu.io.storage.downloads import identity_of, parts_of
+
+        return identity_of(parts_of(path))
     digest = hashlib.sha256()
     with reading(path):
         status = path.stat()
@@ -43,12 +47,8 @@ def source_identity(path: Path) -> str:
 
 def _members(folder: Path) -> list[Path]:
     """Of a folder of frames only those and their clock, as the result may be written there."""
-    if not is_zarr(folder):
-        files = files_in(folder)
-        names = {name for name in files if name.lower().endswith(FRAME_SUFFIXES)}
-        if names := names.union(*major(series_in(files)).values()):
-            names.update(each.name for each in folder.iterdir() if is_clock_name(each.name))
-            return [folder / name for name in sorted(names)]
+    if not is_zarr(folder) and (names := members([each.name for each in folder.iterdir()])):
+        return [folder / name for name in names]
     return sorted(each for each in folder.rglob("*") if each.is_file())
 
 

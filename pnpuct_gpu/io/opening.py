@@ -17,6 +17,8 @@ from pnpuct_gpu.io.formats import folder
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 from pnpuct_gpu.io.stamps import tables
 from pnpuct_gpu.io.stamps.choice import settle_clock
+from pnpuct_gpu.io.storage.addresses import located
+from pnpuct_gpu.io.storage.copies import LocalCopies
 from pnpuct_gpu.io.untrusted import untrusted
 
 _TEMPERATURES = ("k", "kelvin", "c", "\N{DEGREE SIGN}c", "degc", "celsius")
@@ -40,7 +42,7 @@ def open_recording(
 
     Parameters
     ----------
-    path : path
+    path : path or URL
     dataset : str, optional
         Names the frames where there are several candidates.
     axes : str, optional
@@ -81,11 +83,13 @@ def open_recording(
         kelvin,
         lossy,
     )
-    recording = read_recording(Path(path), options)
+    with LocalCopies() as copies:
+        recording = read_recording(Path(copies.of_input(path)), options)
+        copies.keep_for(recording.frames)
     if not recording.details.get("quality_ok", not layout.is_result(recording)):
         recording.frames = untrusted(recording.frames)
         warnings.warn(
-            f"{path} is a result that failed its quality checks; open_result says why",
+            f"{located(path)} is a result that failed its quality checks; open_result says why",
             QualityWarning,
             stacklevel=2,
         )
@@ -109,7 +113,8 @@ def read_recording(path: Path, options: ReadOptions) -> Recording:
 
 
 def _add_clock(recording: Recording, path: Path, options: ReadOptions) -> None:
-    found, doubts = {}, []
+    found: dict[str, Path] = {}
+    doubts = []
     if recording.times is None and len(recording.frames) > 1:
         beside = (
             folder.tables_in(path, recording.files)
@@ -125,7 +130,8 @@ def _add_clock(recording: Recording, path: Path, options: ReadOptions) -> None:
                 continue
             if not recording.files and (other := _other_owner(table, path)):
                 doubts.append(
-                    f"{table.name} may be the clock of {other}, so it is not used as time stamps; name it {path.stem}_{table.name}"
+                    f"{table.name} may be the clock of {other}, so it is not used as time "
+                    f"stamps; name it {path.stem}_{table.name}"
                 )
             elif tables.is_clock_name(table.name) or _may_fit(clocks, recording):
                 recording.clocks += clocks
@@ -203,11 +209,8 @@ def is_one_frame(path: Path) -> bool:
         with read_file(path, ReadOptions()) as recording:
             return len(recording.frames) == 1
     except InputError as error:
-        return (
-            path.name.lower().endswith(catalogue.FRAME_SUFFIXES)
-            or isinstance(error, ChoiceError)
-            and "images and no cube" in str(error)
-        )
+        has_images = isinstance(error, ChoiceError) and "images and no cube" in str(error)
+        return has_images or path.name.lower().endswith(catalogue.FRAME_SUFFIXES)
 
 
 def holds_recording(path: Path) -> bool:

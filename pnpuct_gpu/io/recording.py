@@ -29,6 +29,8 @@ class ReadOptions:
         Those too.
     expected_fps : float, optional
         The rate that the user states. It tells the unit of a clock that names none.
+    signal : str, optional
+        The name of a dataset that logs the heating, and is to be read too.
 
     Examples
     --------
@@ -46,12 +48,22 @@ class ReadOptions:
     kelvin: bool = False
     lossy: bool = False
     expected_fps: float | None = None
+    signal: str | None = None
 
     def __post_init__(self) -> None:
         shape = self.raw_shape
         if shape is not None:
             lengths = _lengths(shape) if isinstance(shape, str) else tuple(shape)
             object.__setattr__(self, "raw_shape", lengths)
+
+
+class Signal(NamedTuple):
+    """A log of the heating."""
+
+    name: str
+    values: NDArray
+    times: NDArray[np.float64] | None = None  # in seconds; None for a value a frame
+    time_of_day: float | None = None  # of the first value
 
 
 class Doubts(NamedTuple):
@@ -93,6 +105,8 @@ class Recording:
         What is to be said of the frames' numbers if no clock is found.
     files : list of str
         The names of a folder's files that hold the frames, in order.
+    signal : Signal, optional
+        The log of the heating that the options asked for.
 
     Examples
     --------
@@ -115,6 +129,7 @@ class Recording:
     time_of_day: float | None = field(default=None, repr=False)
     doubts: Doubts = field(default=Doubts(), repr=False)
     files: list[str] = field(default_factory=list, repr=False)
+    signal: Signal | None = field(default=None, repr=False)
 
     def close(self) -> None:
         self.frames.close()

@@ -18,6 +18,7 @@ from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.failures import reading, require_room
 from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.io.frames.hdf5 import dataset_frames, open_hdf5
+from pnpuct_gpu.io.storage.copies import LocalCopies
 from pnpuct_gpu.io.writers.hdf5 import Hdf5Writer
 from pnpuct_gpu.io.writers.publishing import published
 from pnpuct_gpu.io.writers.zarr import ZarrWriter
@@ -156,7 +157,13 @@ def _is_result(root: Any) -> bool:
 
 
 def read_result(path: str | PathLike[str]) -> StoredResult:
-    path = Path(path)
+    with LocalCopies() as copies:
+        result = _read_result(Path(copies.of_input(path)))
+        copies.keep_for(result.response)
+    return result
+
+
+def _read_result(path: Path) -> StoredResult:
     with reading(path), _root(path) as root:
         if not _is_result(root):
             raise InputError(f"{path} is not a result; make one with {command('process')}")

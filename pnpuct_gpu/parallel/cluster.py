@@ -25,13 +25,13 @@ class Visible:
     """What a worker must see as the client does. `folder` has a name that only this run knows."""
 
     sources: Sequence[InputFile]
-    folder: Path
+    folder: Path | None
 
     def check(self) -> None:
         for path, identity in self.sources:
             if not (path.exists() and source_identity(path) == identity):
                 raise unseen(path)
-        if not self.folder.is_dir():
+        if self.folder and not self.folder.is_dir():
             raise unseen(self.folder)
 
 

@@ -16,6 +16,7 @@ from pnpuct_gpu.excitation.shots import Shot
 from pnpuct_gpu.excitation.timing import Excitation
 from pnpuct_gpu.io.labelled import as_y_x
 from pnpuct_gpu.io.recording import ReadOptions
+from pnpuct_gpu.io.storage.addresses import Remote, located
 from pnpuct_gpu.io.text.codes import read_code
 from pnpuct_gpu.operators.methods import METHODS
 from pnpuct_gpu.parallel.connecting import ClusterOptions
@@ -32,7 +33,7 @@ Tell = Callable[[str], None]  # hears a line for the user
 
 # For each kind of options, its arguments and the fields that they fill.
 _RENAMED = {"shot": "excitation", "name": "backend", "patience": "worker_timeout"}
-_DERIVED = ("expected_fps",)
+_DERIVED = ("expected_fps", "signal")
 _ARGUMENTS: dict[type, dict[str, str]] = {
     kind: {
         _RENAMED.get(each.name, each.name): each.name
@@ -65,6 +66,7 @@ def read_arguments(
         if not isinstance(stated[name], bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {stated[name]!r}")
         stated[name] = bool(stated[name])
+    stated |= {name: located(stated[name]) for name in stated.keys() & {"second", "drive"}}
     left = dict(stated)
     record = _record(left)
     if isinstance(left.get("code"), str | PathLike):
@@ -243,6 +245,7 @@ def _as_flags(given: Mapping[str, Any]) -> tuple[str, ...] | None:
 
 def _as_plain(name: str, value: Any) -> Any:
     """As a flag or a recipe takes it. None for what lies only in memory."""
+    value = located(value) if name in ("second", "drive") else value
     if isinstance(value, Code):
         is_named = named_code(value.name) == value
         return value.name if is_named else ",".join(f"{each:g}" for each in value.values)
@@ -252,6 +255,6 @@ def _as_plain(name: str, value: Any) -> Any:
     if name == "raw_shape" and not isinstance(value, str):
         return "x".join(map(str, value))
     value = getattr(value, "path", value) if name in ("golden", "recipe") else value
-    if isinstance(value, PathLike):
-        return fspath(value)
+    if isinstance(value, PathLike | Remote):
+        return str(value) if isinstance(value, Remote) else fspath(value)
     return value if isinstance(value, str | Real) or name == "features" else None

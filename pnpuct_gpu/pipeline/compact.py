@@ -1,6 +1,6 @@
 """The compact response of one recording: all that its verdict and its drift need of the frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.excitation.shots import AnyExcitation, Shot
 from pnpuct_gpu.operators.compact import moment_weights, window_means, window_weights
 from pnpuct_gpu.operators.drift import DriftPlan, make_drift_plan
+from pnpuct_gpu.operators.measured_power import PowerCorrection
 from pnpuct_gpu.operators.methods import make_plan, make_preview_plan
 from pnpuct_gpu.operators.model import Floats, Plan
 from pnpuct_gpu.operators.shots import make_shot_plan
@@ -18,16 +19,21 @@ from pnpuct_gpu.prepare.drift import Drift, estimate_drift
 
 @dataclass(frozen=True, eq=False)
 class CompactPlan:
-    """The sums are the windows' first, then the drift's, and last the DC fit's three moments."""
+    """The sums are the windows' first, then the drift's, and last the DC fit's three moments.
+
+    With lstsq and a measured power, the terms of that power's correction are last instead.
+    """
 
     weights: Weights
     edges: tuple[int, ...]  # of the windows; none if no verdict is wanted
     plan: Plan | None = None  # of the full response; a plain pulse needs none
     drift_plan: DriftPlan | None = None
+    power_on_sums: Floats | None = None  # (other sums, terms): what each term adds to them
+    power_curves: Floats | None = None  # (terms, frames): and what to the response
 
     def means(self, sums: NDArray[np.float32]) -> NDArray[np.float32]:
         """(windows, y, x): the response's means."""
-        means = sums[: len(self.edges[1:])]
+        means = self._corrected(sums)[: len(self.edges[1:])]
         if self.plan is None or (trend := self.plan.trend) is None:
             return means
         fit = trend.project(sums[-3:].reshape(3, -1).astype(np.float64)).astype(np.float32)
@@ -38,7 +44,23 @@ class CompactPlan:
     def drift(self, sums: NDArray[np.float32], mask: NDArray[np.uint8]) -> Drift | None:
         if self.drift_plan is None or not self.drift_plan.is_measurable:
             return None
-        return estimate_drift(sums[len(self.edges[1:]) :], self.drift_plan, mask)
+        return estimate_drift(self._corrected(sums)[len(self.edges[1:]) :], self.drift_plan, mask)
+
+    def to_remove(self, sums: NDArray[np.float32], drift: Drift | None) -> Drift | None:
+        """The terms to take off the full response: the lamp's bend, and this drift."""
+        if self.power_curves is None:
+            return drift
+        images, curves = sums[-len(self.power_curves) :], -self.power_curves.astype(np.float32)
+        if drift is not None:
+            images, curves = np.vstack([images, drift.images]), np.vstack([curves, drift.curves])
+        return Drift(images, curves, 0.0, False)
+
+    def _corrected(self, sums: NDArray[np.float32]) -> NDArray[np.float32]:
+        if self.power_on_sums is None:
+            return sums
+        own, terms = np.split(sums, [len(self.power_on_sums)])
+        with np.errstate(all="ignore"):
+            return own + np.tensordot(self.power_on_sums.astype(np.float32), terms, axes=1)
 
 
 @lru_cache(maxsize=16)
@@ -59,6 +81,22 @@ def coded_plan(
         others = drift_plan.frame_weights()
     weights = Weights(np.vstack([window_weights(plan, edges), others]))
     return CompactPlan(weights, edges, plan, drift_plan)
+
+
+@lru_cache(maxsize=4)
+def with_power(compact: CompactPlan, power: PowerCorrection) -> CompactPlan:
+    """The frames stay as they were taken, so that the mask still sees a saturated pixel."""
+    plan, own = compact.plan, compact.weights.matrix
+    assert plan is not None
+    cold = plan.first_frame
+    shapes = np.pad(power.shapes, ((cold, 0), (0, 0)))
+    curves = plan.operator.apply(plan.centred(shapes).reshape(plan.rows, -1))
+    return replace(
+        compact,
+        weights=Weights(np.vstack([own, np.pad(power.weights, ((0, 0), (cold, 0)))])),
+        power_on_sums=own @ shapes,
+        power_curves=curves.reshape(plan.output_frames, -1).T,
+    )
 
 
 def pulse_plan(start: int, baseline: Floats, edges: tuple[int, ...]) -> CompactPlan:

@@ -2,14 +2,16 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.errors import require_choice
 from pnpuct_gpu.io.identity import source_identity
 from pnpuct_gpu.io.recording import ReadOptions
+from pnpuct_gpu.io.storage.addresses import Remote
 from pnpuct_gpu.operators.methods import METHODS, PREVIEWS
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
 from pnpuct_gpu.pipeline.record import Record
@@ -17,6 +19,13 @@ from pnpuct_gpu.prepare.options import PrepareOptions
 
 if TYPE_CHECKING:
     from pnpuct_gpu.analysis.verdict import InspectionOptions
+
+
+class Origin(NamedTuple):
+    """Of a run on local copies: what its result is to say in place of them."""
+
+    names: dict[str, str]  # the URL of each copy
+    fingerprint: str | None
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Settings:
     record: Record | None = None
     maps: bool = False  # whether maps of the response follow, so that it should stay on a GPU
     keeps_means: bool = False  # whether the result gets the compact response, in place of a verdict
+    origin: Origin | None = None
 
     def __post_init__(self) -> None:
         if self.method is not None:
@@ -43,7 +53,7 @@ class Settings:
         if self.preview is not None:
             require_choice("preview", self.preview, PREVIEWS)
 
-    def fingerprint(self, identity: str) -> str:
+    def fingerprint(self, identity: str, identify: Callable[[Any], str] = source_identity) -> str:
         """The same for any two runs on the input `identity` that would give the same result.
 
         Batches store it, so it must not change from release to release for the same settings.
@@ -51,8 +61,11 @@ class Settings:
         described = asdict(self)
         del described["memory"], described["flags"], described["maps"], described["keeps_means"]
         del described["backend"]["threads"], described["backend"]["device"]
-        if isinstance(self.second, Path):
-            described["second"] = source_identity(self.second)
+        del described["origin"]
+        if isinstance(self.second, Path | Remote):
+            described["second"] = identify(self.second)
+        if isinstance(self.preparing.drive, Path | Remote):
+            described["preparing"]["drive"] = identify(self.preparing.drive)
         if (verdict := described.pop("inspection")) is not None:
             assert self.inspection is not None
             for name, usual in asdict(type(self.inspection)()).items():

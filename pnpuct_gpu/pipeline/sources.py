@@ -15,9 +15,11 @@ from pnpuct_gpu.io.labelled import as_time_y_x, is_labelled, stamps_of
 from pnpuct_gpu.io.opening import read_recording
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 from pnpuct_gpu.io.result import StoredResult
+from pnpuct_gpu.io.storage.addresses import Remote, located
+from pnpuct_gpu.io.storage.copies import LocalCopies
 from pnpuct_gpu.io.untrusted import is_trusted, result_file_of
 from pnpuct_gpu.parallel.array_kinds import as_frames, as_lazy
-from pnpuct_gpu.pipeline.settings import Settings
+from pnpuct_gpu.pipeline.settings import Origin, Settings
 
 
 def path_of(source: Any) -> Path | None:
@@ -25,6 +27,24 @@ def path_of(source: Any) -> Path | None:
     if isinstance(source, Recording | StoredResult):
         return source.path
     return Path(source) if isinstance(source, str | PathLike) else None
+
+
+def on_this_machine(source: Any, settings: Settings, copies: LocalCopies) -> tuple[Any, Settings]:
+    """With every URL fetched. Ask `copies` for the outputs first, so that the result names them."""
+    given = located(source)
+    source, second, drive = map(copies.of_input, (given, settings.second, settings.preparing.drive))
+    if not copies.names:
+        return source, settings
+
+    def identify(each: Path | Remote) -> str:
+        return copies.identities[each] if isinstance(each, Remote) else source_identity(each)
+
+    named = given if isinstance(given, Remote) else path_of(given)
+    origin = Origin(
+        copies.names, settings.fingerprint(identify(named), identify) if named else None
+    )
+    preparing = replace(settings.preparing, drive=drive)
+    return source, replace(settings, second=second, preparing=preparing, origin=origin)
 
 
 def input_files(sources: list[Any]) -> list[InputFile]:
@@ -42,10 +62,16 @@ def input_files(sources: list[Any]) -> list[InputFile]:
 def open_source(source: Any, settings: Settings) -> Recording:
     reading = settings.reading
     if isinstance(source, str | PathLike):
+        drive = settings.preparing.drive
         expected = reading.expected_frames or settings.preparing.expected_frames()
         return read_recording(
             Path(source),
-            replace(reading, expected_frames=expected, expected_fps=settings.preparing.fps),
+            replace(
+                reading,
+                expected_frames=expected,
+                expected_fps=settings.preparing.fps,
+                signal=drive if isinstance(drive, str) else None,
+            ),
         )
     if isinstance(source, StoredResult) or _is_response(source):
         raise InputError(

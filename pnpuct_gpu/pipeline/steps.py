@@ -29,13 +29,14 @@ from pnpuct_gpu.io.frames import ArrayFrames, Frames
 from pnpuct_gpu.io.identity import InputFile, require_unchanged
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.io.result import PIXEL_SIZE, DriftTerms, result_attributes
+from pnpuct_gpu.io.storage.copies import renamed
 from pnpuct_gpu.operators.methods import METHODS
 from pnpuct_gpu.operators.shots import require_matched
 from pnpuct_gpu.parallel.array_kinds import as_lazy
 from pnpuct_gpu.parallel.one_pass import Gathered, gather
 from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.parallel.tiling import Tile
-from pnpuct_gpu.pipeline.compact import CompactPlan, coded_plan, pulse_plan
+from pnpuct_gpu.pipeline.compact import CompactPlan, coded_plan, pulse_plan, with_power
 from pnpuct_gpu.pipeline.residence import Resident, fits_on_gpu
 from pnpuct_gpu.pipeline.result import Result, RunDetails
 from pnpuct_gpu.pipeline.settings import Settings
@@ -53,6 +54,7 @@ from pnpuct_gpu.prepare.region import CroppedFrames
 if TYPE_CHECKING:
     from pnpuct_gpu.analysis.verdict import Verdict
 
+_SLIGHT_BEND = 0.05  # a lamp's lag in bits, or its droop
 _COMPACT = "compact"  # as a route: a verdict alone needs no more
 
 
@@ -97,7 +99,11 @@ class Job:
             if settings.drift:
                 raise InputError(f"{argument('drift')} needs a periodic code; leave it out")
         parts = prepare_recordings(recordings, settings.preparing)
-        names = [str(each.path or each.format) for each in recordings]
+        urls = settings.origin.names if settings.origin else {}
+        names = [renamed(str(each.path or each.format), urls) for each in recordings]
+        for part in parts:
+            part.quality.warnings = [renamed(line, urls) for line in part.quality.warnings]
+            _settle_power(part, settings)
         simulated = any(each.simulated for each in recordings)
         return cls(settings, parts, names, files, first.units, simulated)
 
@@ -149,7 +155,8 @@ class Job:
         if part.baseline is not None:
             return pulse_plan(part.start, part.baseline, edges)
         method, preview = str(self.settings.method), self.settings.preview
-        return coded_plan(part.excitation, method, part.start, preview, edges)
+        compact = coded_plan(part.excitation, method, part.start, preview, edges)
+        return with_power(compact, part.power) if part.power else compact
 
     def respond(
         self, backend: Choice | BackendOptions, store: Store, memory: int, tile: Tile
@@ -203,7 +210,7 @@ class Job:
         """
         for each in self.files:
             require_unchanged(*each)
-        store.join(is_repeatable=not self.settings.drift)
+        store.join(is_repeatable=not (self.settings.drift or self.parts[0].power))
         gathered = self.gathered or [
             Gathered.joined(tiles, list(pieces))
             for pieces in zip(*(report.gathered for report in reports), strict=True)
@@ -222,7 +229,7 @@ class Job:
             _report_drift(drift, quality, settings, store)
         drift = drift if drift is not None and drift.images.any() else None
         repaired = mask if settings.preparing.repair and mask.any() else None
-        removed = drift if settings.drift else None
+        removed = compacts[0].to_remove(gathered[0].sums, drift if settings.drift else None)
         if resident:
             resident.deliver(store, removed)
         store.correct(repaired, None if resident else removed, settings)
@@ -248,9 +255,11 @@ class Job:
         if settings.record:
             attributes = settings.record.attributes(attributes)
         if self.files and isinstance(store, FileStore):
-            attributes["fingerprint"] = settings.fingerprint(self.files[0].identity)
+            urls, fingerprint = settings.origin or ({}, None)
+            attributes["fingerprint"] = fingerprint or settings.fingerprint(self.files[0].identity)
             if settings.flags is not None:
-                words = ["pnpuct", "process", self.names[0], f"--output={store.target}"]
+                target = renamed(str(store.target), urls)
+                words = ["pnpuct", "process", self.names[0], f"--output={target}"]
                 attributes["command"] = shlex.join([*words, *settings.flags])
         input_bytes = sum(part.frames.nbytes for part in self.parts)
         result = Result(
@@ -312,6 +321,7 @@ def _settled(settings: Settings, recording: Recording) -> Settings:
     if (
         settings.method is None
         and preparing.pulse is None
+        and preparing.drive is None
         and is_plain_pulse(recording, preparing, name)
     ):
         preparing, added = replace(preparing, pulse="auto"), ["--pulse=auto"]
@@ -327,6 +337,22 @@ def _settled(settings: Settings, recording: Recording) -> Settings:
         drift=is_periodic if settings.drift == "auto" else settings.drift,
         flags=None if settings.flags is None else (*settings.flags, *added),
     )
+
+
+def _settle_power(part: Prepared, settings: Settings) -> None:
+    """Only lstsq has a model that the measured power can enter."""
+    figures = part.quality.figures
+    if settings.method != "lstsq" or settings.preview:
+        part.power = None
+    if "drive" in figures:
+        figures["drive_power_used"] = int(part.power is not None)
+        bend = max(figures["drive_lag"] / part.excitation.t_bit, abs(figures["drive_droop"]))
+        if part.power is None and bend > _SLIGHT_BEND:
+            part.quality.warn(
+                f"the lamp lags by {figures['drive_lag']:.2g} s and loses "
+                f"{figures['drive_droop']:.0%} of its power, which bends the response; only "
+                f"{argument('method', 'lstsq')} without a preview takes that out"
+            )
 
 
 def _joined(parts: Sequence[Prepared], names: Sequence[str], mask: NDArray[np.uint8]) -> Quality:

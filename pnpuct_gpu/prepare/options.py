@@ -5,16 +5,20 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
 
 from pnpuct_gpu.errors import InputError, argument, positive_number, require_choice, whole_number
 from pnpuct_gpu.excitation.codes import Code
 from pnpuct_gpu.excitation.modulations import WINDOWS
 from pnpuct_gpu.excitation.naming import parse_shot
+from pnpuct_gpu.io.storage.addresses import Remote
 
 # Rows, then columns, each from a first index up to but without a last. None is the image's edge.
 Region = tuple[tuple[int | None, int | None], tuple[int | None, int | None]]
 
+_LOGS = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".tdms", ".wav")
 _SPAN = r"\s*(\d{1,9})?\s*:\s*(\d{1,9})?\s*"
 _REGION = re.compile(f"{_SPAN},{_SPAN}")
 
@@ -33,6 +37,8 @@ class PrepareOptions:
     shot: str | None = None  # a single shot's name, in place of a code
     window: str | None = None  # the taper of its matched filter
     pulse: float | Literal["auto"] | None = None  # seconds of one plain pulse, in place of a code
+    drive: Any = None  # a log of the heating: a file, or the name of a dataset in the recording
+    drive_channel: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.code, Code | None):
@@ -57,6 +63,14 @@ class PrepareOptions:
             object.__setattr__(self, "start", as_start(self.start))
         if self.pulse is not None:
             object.__setattr__(self, "pulse", as_pulse(self.pulse))
+        if self.drive is not None:
+            object.__setattr__(self, "drive", _as_drive(self.drive))
+        if self.drive_channel is not None:
+            object.__setattr__(self, "drive_channel", str(self.drive_channel))
+            if self.drive is None:
+                raise InputError(
+                    f"{argument('drive_channel')} is of a log; pass {argument('drive')} too"
+                )
         if self.roi is not None:
             object.__setattr__(self, "roi", as_region(self.roi))
 
@@ -66,6 +80,17 @@ class PrepareOptions:
             return None
         frames = len(self.code) * (self.periods or 2) * self.t_bit * self.fps
         return round(frames) if 0 < frames < 2**62 else None
+
+
+def _as_drive(given: object) -> Path | Remote | str:
+    if not isinstance(given, str | PathLike | Remote):
+        raise InputError(f"drive must be a path or a dataset's name, not {type(given).__name__}")
+    if isinstance(given, Remote):
+        return given
+    with suppress(OSError, ValueError):
+        if Path(given).is_file() or Path(given).suffix.lower() in _LOGS:
+            return Path(given).absolute()
+    return given if isinstance(given, str) else Path(given).absolute()
 
 
 def as_start(given: object) -> int | Literal["auto"]:

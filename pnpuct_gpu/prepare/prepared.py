@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.excitation.shots import AnyExcitation
 from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.operators.measured_power import PowerCorrection
 from pnpuct_gpu.prepare.checks.sampling import Sample
 from pnpuct_gpu.prepare.quality import Quality
 
@@ -31,6 +32,7 @@ class Prepared(Generic[Heating]):
     # Only of a plain pulse, whose frames stay as they were taken: those from `start` on, in seconds
     pulse_times: NDArray[np.float64] | None = field(default=None, repr=False)
     baseline: NDArray[np.float64] | None = field(default=None, repr=False)  # each frame's weight
+    power: PowerCorrection | None = field(default=None, repr=False)  # from a log of the heating
 
     @property
     def frames_used(self) -> int:

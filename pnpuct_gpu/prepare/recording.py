@@ -16,6 +16,7 @@ from pnpuct_gpu.prepare.checks.heating import check_heating, grid_positions, sam
 from pnpuct_gpu.prepare.checks.shots import report_balance
 from pnpuct_gpu.prepare.excitation import (
     first_given,
+    require_stated,
     stated_excitation,
     stated_shot,
     with_filmed_cooling,
@@ -25,7 +26,7 @@ from pnpuct_gpu.prepare.prepared import Prepared
 from pnpuct_gpu.prepare.pulses import prepare_pulse
 from pnpuct_gpu.prepare.quality import Quality
 from pnpuct_gpu.prepare.region import crop
-from pnpuct_gpu.prepare.timing.clock import read_clock
+from pnpuct_gpu.prepare.timing.clock import Clock, read_clock
 from pnpuct_gpu.prepare.timing.resampling import ResampledFrames, Taps, find_taps
 from pnpuct_gpu.prepare.timing.timeline import Timeline
 
@@ -70,6 +71,43 @@ def prepare_recordings(recordings: Sequence[Recording], options: PrepareOptions)
     return pair
 
 
+def _prepare_driven(recording: Recording, options: PrepareOptions, clock: Clock | None) -> Prepared:
+    """Where the frames do not bear out the log's start, the two do not share a clock."""
+    from pnpuct_gpu.prepare.drive import read_drive
+
+    require_stated(recording, fps=clock)
+    assert clock is not None
+    drive = read_drive(recording, options, clock)
+    if recording.times is None or not options.timestamps:
+        # With a measured bit time, a fractional number of frames a bit is no slip of the user's.
+        recording = replace(recording, times=clock.times, fps=clock.fps)
+    stated = replace(drive.options, drive=None, drive_channel=None, timestamps=True)
+    prepared, late = None, 0.0
+    if options.start is None and drive.began is not None:
+        start = int(np.abs(clock.times - drive.began).argmin())
+        prepared = prepare_recording(recording, replace(stated, start=start))
+        late = drive.began - float(clock.times[start])
+    if prepared is None or prepared.quality.figures["fit"] == "mismatch":
+        other = prepare_recording(
+            recording, replace(stated, start=first_given(options.start, "auto"))
+        )
+        if prepared is None or other.quality.figures["fit"] == "good":
+            prepared, late = other, 0.0
+            if options.start is None:
+                prepared.quality.warn(
+                    f"{drive.name} and the frames share no clock, so the start was found in the "
+                    f"frames, at {prepared.start}; start the log and the camera together"
+                )
+    found = drive.switching
+    prepared.power = drive.correction(prepared.excitation, late)
+    prepared.quality.figures |= {
+        "drive": drive.name,
+        "drive_lag": found.lag,
+        "drive_droop": found.droop,
+    }
+    return prepared
+
+
 def _refuse_several_runs(recording: Recording, excitation: AnyExcitation) -> None:
     """Only the first would be looked at, and its verdict would stand for all of them."""
     run = excitation.heated_frames if isinstance(excitation, Shot) else excitation.total_frames
@@ -95,6 +133,10 @@ def prepare_recording(
             quality.warn(picture, spoils=True)
     stamps = recording.times if options.timestamps else None
     clock = read_clock(len(frames), stamps, recording.fps, options.fps, quality)
+    if options.drive is not None:
+        if name or options.pulse is not None:
+            raise InputError(f"{argument('drive')} is for a periodic code; leave it out")
+        return _prepare_driven(recording, options, clock)
     if options.pulse is not None:
         whole = replace(recording, frames=frames)
         return replace(prepare_pulse(whole, options, clock, name, quality), origin=origin)

@@ -1,5 +1,4 @@
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
@@ -10,6 +9,7 @@ from pnpuct_gpu.cli.options.groups import Arguments, AsJson, passed_on, with_opt
 from pnpuct_gpu.cli.options.manifest_columns import column_kinds, with_columns
 from pnpuct_gpu.cli.options.settings import cluster_options, process_options
 from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io.storage.addresses import location
 
 if TYPE_CHECKING:
     from pnpuct_gpu.parallel.connecting import ClusterOptions
@@ -19,9 +19,14 @@ if TYPE_CHECKING:
 @with_options(arguments=passed_on(process_options, cluster_options))
 def batch(
     inputs: Annotated[
-        list[str], Argument(help="Recordings, folders, patterns, or manifests (.csv, .tsv, .json).")
+        list[str],
+        Argument(
+            help="Recordings, folders, patterns or manifests (.csv, .tsv, .json); paths or URLs."
+        ),
     ],
-    output: Annotated[Path, Option("--output", "-o", help="The folder that mirrors the inputs.")],
+    output: Annotated[
+        str, Option("--output", "-o", metavar="PATH", help="The folder that mirrors the inputs.")
+    ],
     arguments: Arguments,
     zarr: Annotated[bool, Option("--zarr", help="Write Zarr instead of HDF5.")] = False,
     verdicts_only: Annotated[
@@ -63,11 +68,12 @@ def batch(
         return read(with_columns(arguments, own))[0] if own else settings
 
     suffix = VERDICT_SUFFIX if verdicts_only else ".zarr" if zarr else ".h5"
-    items = list_items(inputs, output, suffix, overwrite, column_kinds(), settings_for)
+    folder = location(output)
+    items = list_items(inputs, folder, suffix, overwrite, column_kinds(), settings_for)
     with connected(machines, say) as cluster, batch_progress(items) as report:
         if cluster is None and settings.backend.name == "cuda":
             settings.backend.select()  # one message, not one for each file
-        outcomes = run_batch(items, output, cluster, report)
+        outcomes = run_batch(items, folder, cluster, report)
     summary = summarise(outcomes)
     if as_json:
         show_json(summary)
@@ -79,6 +85,6 @@ def batch(
             "inconclusive": sum(each.outcome == "inconclusive" for each in outcomes),
         }
         listed = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
-        show(f"{listed}; see {output / SUMMARY_NAMES[0]}")
+        show(f"{listed}; see {folder / SUMMARY_NAMES[0]}")
     if summary["counts"][FAILED]:
         raise Exit(1 if any(each.internal_error for each in outcomes) else 2)

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument
@@ -13,7 +12,7 @@ _LONGEST_VALUE = 200
 
 @with_options(reading=reading_options)
 def info(
-    path: Annotated[Path, Argument(help="A recording, a folder of frames, an image or a result.")],
+    path: Annotated[str, Argument(help="A recording, a folder of frames, an image or a result.")],
     reading: Arguments,
     as_json: AsJson = False,
 ) -> None:
@@ -22,14 +21,21 @@ def info(
     from pnpuct_gpu.io.description import describe
     from pnpuct_gpu.io.opening import read_recording
     from pnpuct_gpu.io.recording import ReadOptions
+    from pnpuct_gpu.io.storage.addresses import location
+    from pnpuct_gpu.io.storage.copies import LocalCopies, renamed
 
+    source = location(path)
+    path = str(source)
     try:
-        with read_recording(path, ReadOptions(**reading)) as recording:
-            fields = {"path": str(path), **describe(recording)}
+        with LocalCopies() as copies:
+            local = copies.of_input(source, whole=False)
+            with read_recording(local, ReadOptions(**reading)) as recording:
+                fields = {"path": path, **describe(recording)}
+            fields["warnings"] = [renamed(line, copies.names) for line in fields["warnings"]]
     except ChoiceError as choice:
         if choice.flag == "--dataset" and "dataset" in reading:
             raise
-        fields = {"path": str(path), "needs": choice.flag, "candidates": choice.candidates}
+        fields = {"path": path, "needs": choice.flag, "candidates": choice.candidates}
     if as_json:
         show_json(fields)
     elif "needs" in fields:

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -8,6 +7,7 @@ from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, passed_o
 from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
 from pnpuct_gpu.cli.options.settings import cluster_options, inspect_options
 from pnpuct_gpu.cli.responses import show_verdict, summary_of, tell_backend
+from pnpuct_gpu.io.storage.addresses import location
 
 _EXIT_STATUS = {"pass": 0, "fail": 3, "inconclusive": 4}
 
@@ -15,12 +15,15 @@ _EXIT_STATUS = {"pass": 0, "fail": 3, "inconclusive": 4}
 @with_options(arguments=passed_on(inspect_options, cluster_options))
 def inspect(
     *,
-    path: Annotated[Path, Argument(help="A coded recording, a plain pulse or a result.")],
+    path: Annotated[str, Argument(help="A coded recording, a plain pulse or a result.")],
     arguments: Arguments,
     output: Annotated[
-        Path | None, Option("--output", "-o", help="Also write the result: .h5 or .zarr.")
+        str | None,
+        Option("--output", "-o", metavar="PATH", help="Also write the result: .h5 or .zarr."),
     ] = None,
-    report: Annotated[Path | None, Option(help="Also write the report: .html.")] = None,
+    report: Annotated[
+        str | None, Option(metavar="PATH", help="Also write the report: .html.")
+    ] = None,
     save_recipe: SaveRecipe = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -32,7 +35,9 @@ def inspect(
     """
     from pnpuct_gpu import api
 
-    with progress_bar(path.name) as progress:
+    source = location(path)
+    target, page = (None if each is None else location(each) for each in (output, report))
+    with progress_bar(source.name) as progress:
         result = api.inspected_result(
             path,
             output=output,
@@ -46,11 +51,11 @@ def inspect(
     assert result.verdict is not None
     tell_backend(result)
     if as_json:
-        show_json(summary_of(result, path, output) | {"report": report})
+        show_json(summary_of(result, source, target) | {"report": page})
     else:
         show_verdict(result)
     is_unseen = result.verdict.outcome == "inconclusive" and result.verdict.part is not None
     if is_unseen and result.quality_ok:
-        shown = "add --report PAGE.html" if report is None else f"open {report}"
+        shown = "add --report PAGE.html" if report is None else f"open {page}"
         say(f"for a map of what was not seen, {shown}")
     return _EXIT_STATUS[result.verdict.outcome]

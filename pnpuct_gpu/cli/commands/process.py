@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -8,12 +7,15 @@ from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, passed_o
 from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
 from pnpuct_gpu.cli.options.settings import cluster_options, process_options
 from pnpuct_gpu.cli.responses import summary_of
+from pnpuct_gpu.io.storage.addresses import location
 
 
 @with_options(arguments=passed_on(process_options, cluster_options))
 def process(
-    recording: Annotated[Path, Argument(help="A file or a folder of frames.")],
-    output: Annotated[Path, Option("--output", "-o", help="The result: .h5 or .zarr.")],
+    recording: Annotated[str, Argument(help="A file or a folder of frames; a path or a URL.")],
+    output: Annotated[
+        str, Option("--output", "-o", metavar="PATH", help="The result: .h5 or .zarr.")
+    ],
     arguments: Arguments,
     save_recipe: SaveRecipe = None,
     overwrite: Overwrite = False,
@@ -22,7 +24,8 @@ def process(
     """Compute a recording's response to one pulse."""
     from pnpuct_gpu import api
 
-    with progress_bar(recording.name) as progress:
+    source, target = location(recording), location(output)
+    with progress_bar(source.name) as progress:
         result = api.process(
             recording,
             output=output,
@@ -32,12 +35,12 @@ def process(
             tell=say,
             **arguments,
         )
-    summary = summary_of(result, recording, output)
+    summary = summary_of(result, source, target)
     if as_json:
         show_json(summary)
         return
     say("back end: {backend} ({backend_reason})".format(**summary))
     made = "{} frames of {}x{} by {method} in {seconds:.2f} s".format(*summary["shape"], **summary)
-    show(f"{output}: {made}")
+    show(f"{target}: {made}")
     if result.verdict:
         show(f"{result.verdict.outcome}: {result.verdict.reason}")

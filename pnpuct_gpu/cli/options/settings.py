@@ -141,6 +141,21 @@ def _other_heating(
 ) -> None: ...
 
 
+def _drive(
+    drive: Annotated[
+        str | None,
+        Option(
+            metavar="FILE|NAME",
+            help="The lamp's drive or a photodiode, as CSV, TDMS, WAV or a dataset in the "
+            "recording. Gives the code, the bit time, the start and, to lstsq, the power.",
+        ),
+    ] = None,
+    drive_channel: Annotated[
+        str | None, Option(metavar="NAME", help="Which column or channel, where there are several.")
+    ] = None,
+) -> None: ...
+
+
 def _plain_pulse(
     pulse: Annotated[
         float | None, Option(metavar="SECONDS", help="The pulse's length. [default: to the peak]")
@@ -239,6 +254,7 @@ verdict_options = passed_on(
 )
 _preparing = titled("Preparing", _checks)
 _rest = passed_on(
+    titled("A log of the heating", _drive),
     titled("Without a periodic code", _other_heating),
     _preparing,
     reading_options,

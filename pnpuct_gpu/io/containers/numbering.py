@@ -101,7 +101,9 @@ def _runs(names: list[str]) -> list[list[str]]:
     columns = _columns(names)
     *others, inner = sorted((columns[place] for place in varying), key=lambda each: len(set(each)))
     outer = list(zip(*others, strict=True))
-    if len(varying) > 2 and 4 * len(set(outer)) > len(names):
+    if len(varying) > 2 and (
+        len(set(outer)) > len(set(inner)) or len(set(inner)) * len(set(outer)) > 1.5 * len(names)
+    ):
         return [names]
     if len(set(inner)) == len(inner) or not _counts_by_one(set(inner)):
         return [names]

@@ -17,6 +17,7 @@ from pnpuct_gpu.io.frames import require_real, time_first
 from pnpuct_gpu.io.frames.views import oriented, unlike_first
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.recording import Doubts, ReadOptions, Recording
+from pnpuct_gpu.io.signals import signal_in
 from pnpuct_gpu.io.stamps.names import clock_in_names
 from pnpuct_gpu.io.stamps.readings import Stamps
 
@@ -52,6 +53,8 @@ def read_container(
     recording.fps, recording.units = metadata.stated_rate(fields), metadata.stated_units(fields)
     # A lone reading beside many frames is the date of the recording, and no clock.
     recording.clocks += [c for c in clocks if len(c.values) > 1 or len(recording.frames) == 1]
+    if options.signal:
+        recording.signal = signal_in(nearby, options.signal, path, len(recording.frames))
     calibrate(recording, first, nearby, fields)
     return recording
 

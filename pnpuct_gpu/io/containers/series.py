@@ -44,6 +44,13 @@ def major(series: dict[str, list[str]]) -> dict[str, list[str]]:
     return {name: each for name, each in series.items() if len(each) > _MINOR_SHARE * longest}
 
 
+def members(names: list[str]) -> list[str]:
+    """All that may bear on a folder's recording, and not the results that were written there."""
+    files = readable_names(names)
+    frames = set(filter(_is_image, files)).union(*major(series_in(files)).values())
+    return sorted(frames.union(filter(is_clock_name, names))) if frames else []
+
+
 def choose(
     folder: object, files: list[str], wanted: str | None, is_picture: Callable[[str], bool]
 ) -> list[str]:

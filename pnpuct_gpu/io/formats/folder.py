@@ -44,7 +44,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     for name in names:
         if not (path / name).stat().st_size:
             raise truncated(path / name, "it is empty")
-    each = replace(options, dataset=within, expected_frames=None)
+    each = replace(options, dataset=within, expected_frames=None, signal=None)
     with _open(path / names[len(names) > 2], each, path) as sample:
         are_frames = len(sample.frames) == 1
     names, doubts = series.ordered(names, path, are_frames)

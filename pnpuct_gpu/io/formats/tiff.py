@@ -1,4 +1,4 @@
-"""TIFF and BigTIFF, a page a frame or all frames in one page, with ImageJ's, OME's and tifffile's descriptions."""
+"""TIFF and BigTIFF: a page a frame or one page for all, and what their descriptions say."""
 
 import json
 import logging
@@ -53,15 +53,19 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 def read(path: Path, options: ReadOptions) -> Recording:
     with decoding(path, "the TIFF pages"), tifffile.TiffFile(path) as file:
         first: Any = file.pages.first
-        fields, clocks = _fields(first.description), []
-        usual = choices.AxisOrder("yxt" if first.axes.endswith("S") else "tyx", "as stored")
+        fields = _fields(first.description)
+        clocks: list[Stamps] = []
+        usual = choices.AxisOrder(
+            "yxt" if first.axes.endswith("S") and first.samplesperpixel > _MOST_COLOURS else "tyx",
+            "as stored",
+        )
         if first.samplesperpixel > _MOST_COLOURS:
             frames = _one_page(path, file)
         else:
             frames, clocks = _frames(path, file)
             frames = _as_described(path, frames, fields)
         clocks += _plane_clocks(first.description) + _slice_clocks(file)
-        is_array = first.samplesperpixel > 1 or ("shape" in fields and len(frames) > 1)
+        is_array = first.samplesperpixel > _MOST_COLOURS or ("shape" in fields and len(frames) > 1)
     order = choices.labelled_order(str(fields.get("axes", "")))
     needed = options.expected_frames
     if options.axes is not None:

@@ -39,10 +39,12 @@ class _Dated(NamedTuple):
 
 def dated_series(names: Iterable[str]) -> list[list[str]]:
     """Names that are alike but for their moment, in the order of time."""
-    alike = defaultdict(list)
+    alike, shapes = defaultdict(list), defaultdict(list)
     for name in names:
-        if found := _dated(name):
-            alike[found[0]].append(found[1])
+        shapes[re.sub("[0-9]+", "#", name)].append(_dated(name))
+    # Where some names of one shape are no time of day, the others only look like one.
+    for found in (each for group in shapes.values() if all(group) for each in group if each):
+        alike[found[0]].append(found[1])
     runs = (run for group in alike.values() for run in _runs(group))
     return [[each.name for each in _in_order(run)] for run in runs]
 

@@ -194,8 +194,8 @@ def _of_numbers(values: NDArray, units: str | None, fps: float | None) -> Readin
         return None
     is_epoch = _EPOCHS[0] < first * scale < _EPOCHS[1]
     is_dated = is_epoch or (scale == DAY and first > _DATE_NUMBERS[0])
-    if values.dtype.kind == "f" and scale == 1:
-        since = values.astype(np.float64)  # their size tells how finely they can count
+    if values.dtype.kind == "f" and (scale == 1 or not is_dated):
+        since = values.astype(np.float64)  # as written: they may share their zero with a log
     return Reading(since * scale, first * scale % DAY if is_dated else None)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ def is_time(column: Column) -> bool:
     )
 
 
-def _first_clock(fields: dict) -> object:
+def _first_clock(fields: dict) -> Any:
     return next(value for name, value in fields.items() if metadata.is_stamps_name(name))
 
 

@@ -17,7 +17,7 @@ _NOISE = 0.05  # of the span, by which a measured level may be off
 
 
 def level_column(lines: list[str], where: str) -> tuple[list[float], int] | None:
-    """The values and the count of title lines. None unless a column is an index, a time or notes."""
+    """The values and the count of title lines. None without a column of times or of notes."""
     if all(line.strip().lower() in ("", *_WORDS) for line in lines[2:]):
         words = [_WORDS[w] for line in lines if (w := line.strip().lower()) in _WORDS]
         return (list(map(float, words)), 0) if len(words) > 2 else None

@@ -52,9 +52,9 @@ def log_of(lines: list[str], where: object) -> Log:
     table = [(number, _cells(text, separator)) for number, text in rows]
     kinds = [_kinds(cells) for _, cells in table[len(table) // 2 :][:_SAMPLE]]
     usual = Counter(each for each in kinds if each).most_common(1)
-    if not usual:
+    is_data = [bool(usual) and _is_data(cells, usual[0][0]) for _, cells in table]
+    if not any(is_data):
         raise InputError(f"{where} holds no column of numbers or times; export it again")
-    is_data = [_is_data(cells, usual[0][0]) for _, cells in table]
     first, end = is_data.index(True), len(table) - is_data[::-1].index(True)
     body = table[first:end]
     width = min(max(len(cells) for _, cells in body), _MOST_COLUMNS)

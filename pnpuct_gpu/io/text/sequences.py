@@ -98,7 +98,7 @@ def folded(
     """
     values = table.values
     if image is not None:
-        return _by_shape(values, *image, where)
+        return _by_shape(values, image[0], image[1], where)
     stated = {metadata.key_of(name): metadata.positive(v) for name, v in table.fields.items()}
     height = int(stated.get("imageheight") or 0)
     if 0 < height < len(values) and not len(values) % height:

@@ -97,8 +97,8 @@ def _without_thousands(
     is_mixed = bool(marked and hundreds) and 10 * np.median(marked) < np.median(hundreds)
     if is_mixed and earlier == DOUBTFUL:
         raise InputError(
-            f"line {block[0].number} of {path} begins a frame with thousands marks, which the first "
-            "frame did not tell from decimal marks; export the frames without thousands marks"
+            f"line {block[0].number} of {path} begins a frame with thousands marks, which the "
+            "first frame did not tell from decimal marks; export the frames without thousands marks"
         )
     if not (is_sure or is_mixed or earlier in (WHOLE, GROUPED)):
         return block, DOUBTFUL

@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from pnpuct_gpu.errors import argument
-from pnpuct_gpu.excitation.codes import Code, is_odd_prime, legendre, mls
+from pnpuct_gpu.excitation.codes import Code, codes_of_length
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.prepare.checks.account import Account, Trace
 from pnpuct_gpu.prepare.checks.matching import Match, match
@@ -106,7 +106,7 @@ def start_advice(trace: Trace, account: Account, ticks: Floats) -> str:
 
 
 def _relatives(account: Account, code: Code) -> Suspects:
-    names = {each: each.name for each in _named(len(code))}
+    names = {each: each.name for each in codes_of_length(len(code))}
     for values, cause in (
         (-code.values, "the polarity is inverted: the part warms where the code says off"),
         (code.values[::-1], "it fits the code played backwards"),
@@ -124,11 +124,6 @@ def _relatives(account: Account, code: Code) -> Suspects:
                 replace(account, code=other),
                 f"it fits {other.name}; pass {argument('code', other.name)}",
             )
-
-
-def _named(length: int) -> list[Code]:
-    codes = [legendre(length, first) for first in (-1, 1, 0)] if is_odd_prime(length) else []
-    return [*codes, mls(length)] if length & (length + 1) == 0 and length < 2**16 else codes
 
 
 def _likeness(trace: Trace, began: float, t_bits: Floats, levels: Floats) -> Floats:
@@ -152,7 +147,7 @@ def _best_named(trace: Trace, account: Account) -> list[Code]:
         return float(np.arctanh(0.99 * score) * math.sqrt(len(levels)))
 
     lengths = (each for each in range(7, bits // 2 + 2) if each != len(account.pattern))
-    return sorted((code for each in lengths for code in _named(each)), key=likeness)[-3:]
+    return sorted((code for each in lengths for code in codes_of_length(each)), key=likeness)[-3:]
 
 
 def _best_bit_time(trace: Trace, account: Account) -> float:

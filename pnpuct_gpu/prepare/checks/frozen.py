@@ -49,9 +49,8 @@ def report_repeats(quality: Quality, sample: Sample) -> bool:
 def _is_regular(shown: NDArray) -> bool:
     """Within a frame of a steady beat, unlike values without noise that just change slowly."""
     slips = np.cumsum(shown - shown.mean())
-    return bool(
-        np.ptp(slips) <= 1 or np.mean(np.abs(shown - shown.mean()) < 1) > 0.95 and shown.min() > 1
-    )
+    is_steady = np.mean(np.abs(shown - shown.mean()) < 1) > 0.95
+    return bool(np.ptp(slips) <= 1 or (is_steady and shown.min() > 1))
 
 
 def report_frozen(

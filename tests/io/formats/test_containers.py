@@ -132,7 +132,7 @@ def test_whole_number_stamps_need_a_unit_or_a_rate(tmp_path):
     ticks = 1_700_000_000 * 10**9 + 25_000_001 * np.arange(12, dtype=np.uint64)
     np.savez(tmp_path / "named.npz", frames=CUBE, timestamp_ns=ticks)
     np.savez(tmp_path / "rate.npz", frames=CUBE, timestamp=ticks, fps=40)
-    np.savez(tmp_path / "bare.npz", frames=CUBE, timestamp=ticks)
+    np.savez(tmp_path / "bare.npz", frames=CUBE, timestamp=ticks % 10**12)
     np.savez(tmp_path / "index.npz", frames=CUBE, time=np.arange(12.0))
     for name in ("named.npz", "rate.npz"):
         np.testing.assert_allclose(np.diff(pn.open_recording(tmp_path / name).times), 0.025000001)

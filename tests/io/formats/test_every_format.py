@@ -51,11 +51,16 @@ def test_a_file_that_vanishes_is_named(saved):
 
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.parametrize("share", [0, 0.001, 0.3, 0.9])
-def test_a_truncated_file_is_refused_on_opening(pnpuct, tmp_path, name, share):
+def test_a_truncated_file_is_named_on_opening(pnpuct, tmp_path, name, share):
     path = tmp_path / name
     WRITERS[name](path, CUBE)
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    pnpuct("info", path).assert_refused(name, "truncated")
+    if name.endswith(("seq", "csq")) and share > 0.1:  # FLIR's frames each stand alone
+        recording = pn.open_recording(path)
+        np.testing.assert_array_equal(recording.frames[:], CUBE[: int(share * len(CUBE))])
+        assert "cut short" in recording.warnings[0]
+    else:
+        pnpuct("info", path).assert_refused(name, "truncated")
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -77,8 +77,8 @@ def test_whole_numbers_that_happen_to_count_are_data(tmp_path):
         ([rows()[0][:-6], *rows()[1:]], "line 1 .* has 5 values"),
         ([*rows()[:2], "x" + rows()[2], *rows()[3:]], "line 3 .* holds 'x19.57'"),
         (["x" + rows()[0], *rows()[1:]], "line 1 .* holds 'x2"),
-        (["Frame 1", *rows(), "Frame 2", *rows()], "interrupted at line 7"),
-        (["8.123,5;8.200,5;8.100,0"] * 3, "'8.200,5'.* thousands"),
+        ([*rows(), "a note", *rows()[:4]], "interrupted at line 6"),
+        (["8.123,5;8.20,5;8.100,0"] * 3, "'8.20,5', which is not a number"),
         (["#N/A" + rows()[0][5:], *rows()[1:]], "line 1 .* holds '#N/A'"),
         (["ImageHeight=6", *rows()], "5 of the 6 rows"),
         (["just words"], "no rows of numbers"),
@@ -116,6 +116,18 @@ def code_of(tmp_path, text, **options):
         "1,0\n1,0\n0,0\n1,0\n0,0\n0,0\n0,0",
         "bit,value\n0,1\n1,1\n2,0\n3,1\n4,0\n5,0\n6,0",
         "s;level\n0;1\n0,5;1\n1;-1\n1,5;1\n2;-1\n2,5;-1\n3;-1",
+        "5 5 0 5 0 0 0",
+        "10\n10\n0\n10\n0\n0\n0",
+        "4,98;5,02;0,01;5;-0,02;0;0,03",
+        "2.5, 2.5, -2.5, 2.5, -2.5, -2.5, -2.5",
+        "lamp\nON\nON\nOFF\nON\nOFF\nOFF\nOFF",
+        "t\tU\n[ms]\t[V]\n" + "".join(f"{250 * n}\t{3.3 * (b > 0)}\n" for n, b in enumerate(BITS)),
+        ",level,\n"
+        + "".join(f"{n},{bit},{'go, 2' * (n == 3)!r}\n" for n, bit in enumerate(BITS)).replace(
+            "'", '"'
+        ),
+        "state;remark\n" + "".join(f"{bit};{'warm up' * (n < 5)}\n" for n, bit in enumerate(BITS)),
+        "bit;s;lamp\n" + "".join(f"{n};{n or ''};{6 * (b + 1)} V\n" for n, b in enumerate(BITS)),
     ],
 )
 def test_code_files(tmp_path, text):
@@ -141,6 +153,10 @@ def test_zero_among_signs_is_half_power(tmp_path):
         ("1\n(1)\n0\n1", "line 2"),
         ("1 2 -1", "bit 1 of the code is 2"),
         ("1 1 1", "equal"),
+        ("bit,on\n0,1\n1,\n2,0\n3,1\n4,0", "line 3 .* an empty cell"),
+        ("bit,on\n0,1\n1,1\n2,0\n4,1\n5,0", "jumps at line 5"),
+        ("t,a,b\n0,1,0\n1,1,1\n2,0,1\n3,1,0", "several columns"),
+        ("1 0 1 1 0 2 0", "bit 5 of the code is 2"),
         ("1,0\n0,1\n0,0", "decimal marks or separators"),
         ("Code\n-----\n++-+", "rule or bits"),
     ],

@@ -1,0 +1,1 @@
+"""Object storage and other file systems that fsspec reaches, by URL."""

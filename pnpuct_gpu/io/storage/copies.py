@@ -1,0 +1,80 @@
+"""Local stand-ins for URLs: inputs are fetched once, and outputs are sent when all went well."""
+
+import tempfile
+import weakref
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from pnpuct_gpu.errors import InputError
+from pnpuct_gpu.io.frames import Frames
+from pnpuct_gpu.io.storage.addresses import Remote, located
+from pnpuct_gpu.io.writers.publishing import clear_leftovers, private_folder
+
+
+class LocalCopies(ExitStack):
+    """Paths and arrays pass through untouched. Errors name the URL in place of its copy.
+
+    The copies lie in the folder `within`, or else in the system's temporary one.
+    """
+
+    def __init__(self, within: Path | None = None) -> None:
+        super().__init__()
+        self._within = within
+        self.names: dict[str, str] = {}  # the URL of each copy
+        self.identities: dict[Remote, str] = {}
+        self._outputs: list[tuple[Path, Remote, bool]] = []
+
+    def of_input(self, given: Any, *, whole: bool = True) -> Any:
+        if not isinstance(remote := located(given), Remote):
+            return remote
+        from pnpuct_gpu.io.storage.downloads import fetch
+
+        copy, self.identities[remote] = fetch(remote, self._folder(remote), whole=whole)
+        return copy
+
+    def of_output(self, given: Any, overwrite: bool, sources: Iterable[object] = ()) -> Any:
+        if not isinstance(remote := located(given), Remote):
+            return remote
+        from pnpuct_gpu.io.storage.uploads import require_free
+
+        require_free(remote, overwrite, map(located, sources))
+        self._outputs.append((self._folder(remote) / remote.name, remote, overwrite))
+        return self._outputs[-1][0]
+
+    def send(self) -> None:
+        for draft, target, overwrite in self._outputs:
+            from pnpuct_gpu.io.storage.uploads import require_free, upload
+
+            require_free(target, overwrite)
+            upload(draft, target)
+
+    def keep_for(self, frames: object) -> None:
+        """Lazy frames go on reading the copies, which then last as long as they do."""
+        if self.names and isinstance(frames, Frames):
+            kept = ExitStack()
+            kept.push(self.pop_all())
+            weakref.finalize(frames, kept.close)
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        if isinstance(error, InputError):
+            error.args = (renamed(str(error), self.names),)
+        super().__exit__(kind, error, traceback)
+
+    def _folder(self, remote: Remote) -> Path:
+        is_given = self._within is not None and self._within.is_dir()
+        parent = self._within if self._within and is_given else Path(tempfile.gettempdir())
+        clear_leftovers(parent)
+        folder = self.enter_context(private_folder(parent))
+        if not is_given:
+            folder.chmod(0o700)
+        self.names[str(folder / remote.name)] = str(remote)
+        self.names[str(folder)] = str(remote.parent)
+        return folder
+
+
+def renamed(text: str, names: dict[str, str]) -> str:
+    for copy, url in names.items():
+        text = text.replace(copy, url)
+    return text
