@@ -1,5 +1,6 @@
 """Opening a recording: its frames, its clock and its units."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -22,6 +23,7 @@ from pnpuct_gpu.io.storage.copies import LocalCopies
 from pnpuct_gpu.io.untrusted import untrusted
 
 _TEMPERATURES = ("k", "kelvin", "c", "\N{DEGREE SIGN}c", "degc", "celsius")
+_LONGEST_LINE = 1000  # bytes a frame; a larger table is a log of something else
 _FEWEST_FILES = 6  # of a series in a format that usually holds a whole recording
 
 
@@ -101,6 +103,11 @@ def read_recording(path: Path, options: ReadOptions) -> Recording:
     try:
         with reading(path):
             _add_clock(recording, path, options)
+            sequel = path.with_name(f"{path.stem}_1{path.suffix}") if path.name else path
+            if recording.format == "TIFF" and len(recording.frames) > 1 and os.path.isfile(sequel):  # noqa: PTH113
+                recording.warnings.append(
+                    f"{sequel.name} is not read; if it continues {path.name}, name their folder"
+                )
         if options.kelvin and (recording.units or "").lower() not in _TEMPERATURES:
             raise InputError(
                 f"{path} holds no Planck constants, which only FLIR's .seq, .csq, .fff and "
@@ -122,10 +129,13 @@ def _add_clock(recording: Recording, path: Path, options: ReadOptions) -> None:
             else tables.tables_beside(path)
         )
         for table in beside:
+            is_named = tables.is_clock_name(table.name)
+            if not is_named and table.stat().st_size > _LONGEST_LINE * len(recording.frames):
+                continue
             try:
                 clocks = tables.table_clocks(table, recording.files)
             except InputError as error:
-                if tables.is_clock_name(table.name):
+                if is_named:
                     doubts.append(f"{table.name} is not used as time stamps: {error}")
                 continue
             if not recording.files and (other := _other_owner(table, path)):
@@ -133,7 +143,7 @@ def _add_clock(recording: Recording, path: Path, options: ReadOptions) -> None:
                     f"{table.name} may be the clock of {other}, so it is not used as time "
                     f"stamps; name it {path.stem}_{table.name}"
                 )
-            elif tables.is_clock_name(table.name) or _may_fit(clocks, recording):
+            elif is_named or _may_fit(clocks, recording):
                 recording.clocks += clocks
                 found |= {each.name: table for each in clocks}
     settle_clock(recording, options.expected_fps)

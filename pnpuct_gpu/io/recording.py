@@ -67,7 +67,7 @@ class Signal(NamedTuple):
 
 
 class Doubts(NamedTuple):
-    """About the numbers of a series of frames. A clock sets them aside."""
+    """About the frames' order and timing. A clock sets them aside."""
 
     warnings: Sequence[str] = ()
     gap: str | None = None  # a refusal
@@ -102,7 +102,7 @@ class Recording:
     time_of_day : float, optional
         Of the first frame, in seconds, where the clock tells it.
     doubts : Doubts
-        What is to be said of the frames' numbers if no clock is found.
+        What is to be said if no clock is found.
     files : list of str
         The names of a folder's files that hold the frames, in order.
     signal : Signal, optional

@@ -18,6 +18,7 @@ from pnpuct_gpu.io.recording import Signal
 from pnpuct_gpu.io.stamps.readings import COUNT, Stamps, counts_frames, read_stamps
 from pnpuct_gpu.io.stamps.tables import is_time
 from pnpuct_gpu.io.text.columns import read_log
+from pnpuct_gpu.io.text.files import NUMBER
 from pnpuct_gpu.io.text.tables import title_fields
 
 Channel = TypeVar("Channel")
@@ -130,7 +131,6 @@ def _text(path: Path, channel: str | None) -> Signal:
         )
         if is_time(column) and not metadata.is_counter_name(column.name):
             values = column.numbers(path) if column.is_numbers else np.array(column.cells)
-            # Whole numbers under the name of time are seconds only if they say so.
             clocks.append(Stamps(column.name, values, unit))
         elif column.is_numbers and len(set(column.cells)) > 1:
             if (
@@ -143,7 +143,11 @@ def _text(path: Path, channel: str | None) -> Signal:
                 channels[column.name or str(place)] = column
     name, chosen = _chosen(channels, channel, path)
     clocks.sort(key=lambda each: each.units == COUNT)
-    return _timed(name, chosen.numbers(path), clocks, title_fields(titles))
+    # A sample that the logger missed is bridged.
+    values = np.array(
+        [c.replace(",", ".") if NUMBER.fullmatch(c) else "nan" for c in chosen.cells], float
+    )
+    return _timed(name, values, clocks, title_fields(titles))
 
 
 def _wav(path: Path, channel: str | None) -> Signal:

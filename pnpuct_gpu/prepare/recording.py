@@ -78,7 +78,7 @@ def _prepare_driven(recording: Recording, options: PrepareOptions, clock: Clock 
     require_stated(recording, fps=clock)
     assert clock is not None
     drive = read_drive(recording, options, clock)
-    if recording.times is None or not options.timestamps:
+    if is_unstamped := recording.times is None or not options.timestamps:
         # With a measured bit time, a fractional number of frames a bit is no slip of the user's.
         recording = replace(recording, times=clock.times, fps=clock.fps)
     stated = replace(drive.options, drive=None, drive_channel=None, timestamps=True)
@@ -98,6 +98,8 @@ def _prepare_driven(recording: Recording, options: PrepareOptions, clock: Clock 
                     f"{drive.name} and the frames share no clock, so the start was found in the "
                     f"frames, at {prepared.start}; start the log and the camera together"
                 )
+    for name in ("fps_stamps", "fps_header") * is_unstamped:
+        prepared.quality.figures.pop(name, None)
     found = drive.switching
     prepared.power = drive.correction(prepared.excitation, late)
     prepared.quality.figures |= {

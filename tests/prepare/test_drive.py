@@ -59,18 +59,17 @@ def test_a_lag_of_three_tenths_of_a_bit_no_longer_bends_the_response(tmp_path, b
     cube, log = filmed(mean), save_log(tmp_path / "log.csv", power, noise=0.003)
     blind = pn.process(cube, code=LS31, t_bit=1, start=10, method="lstsq", **QUIET)
     result = pn.process(cube, drive=log, method="lstsq", output=tmp_path / "out.h5", **QUIET)
-    print(worst_error(blind), worst_error(result))
     assert result.excitation == pn.Excitation(LS31, 1, FPS)
     assert (result.attributes["start"], result.quality_ok) == (10, True)
     assert result.attributes["drive_lag"] == pytest.approx(0.3, abs=0.005)
     assert result.attributes["drive_droop"] == pytest.approx(droop, abs=0.005)
     assert worst_error(blind) > 0.2
-    assert worst_error(result) < 0.01
+    assert worst_error(result) < 0.005
 
 
 def test_the_verdict_and_the_mask_see_the_same_as_the_response(tmp_path):
     mean, power = lamp(lag=0.3, droop=0.1)
-    cube = filmed(mean, noise=1)
+    cube = filmed(mean)[:, :1, :1] + np.random.default_rng(0).normal(0, 1, (640, 32, 32))
     cube[:, 5, 5] = cube[:, 5, 5].clip(max=np.quantile(cube[:, 5, 5], 0.7))
     options = {"drive": save_log(tmp_path / "log.csv", power), "method": "lstsq", **QUIET}
     result = pn.process(cube, threshold=6, drift=True, **options)

@@ -1,5 +1,6 @@
 """Finding what looks like a clock among the arrays and attributes of a container."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from pnpuct_gpu.io.containers.numbering import numbered_series
 from pnpuct_gpu.io.limits import MOST_FRAMES
 from pnpuct_gpu.io.stamps.readings import COUNT, Stamps
 
+_TIMELY = re.compile(r"time|stamp|zeit|clock|tick|seconds|(^|_)ts?(_|$)", re.IGNORECASE)
 _CALENDAR = (6, 7)  # numbers from the year down to the second, or to the millisecond
 
 
@@ -35,13 +37,27 @@ def is_clock(entry: Entry) -> bool:
     """By its name or its unit, and by a shape that no image has."""
     if not 0 < entry.size <= MOST_FRAMES or entry.long_axes > 2:
         return False
+    if entry.dtype.hasobject and not entry.dtype.metadata:  # pickled, unlike h5py's strings
+        return False
     if entry.long_axes == 2 and not set(entry.shape) & set(_CALENDAR):
         return False
     if entry.dtype.kind in "mM" or _is_clock_name(entry.name):
-        return entry.long_axes < 2 or metadata.key_of(entry.name) != "t"
+        is_image_name = metadata.key_of(entry.name) == "t" or metadata.is_counter_name(entry.name)
+        return entry.long_axes < 2 or not is_image_name
     if entry.long_axes != 1 or metadata.is_duration_name(entry.name):
         return False
     return " since " in (metadata.stated_units(entry.attributes()) or "")
+
+
+def unreadable_clocks(nearby: Sequence[Entry]) -> list[str]:
+    """Warnings of what is named like a clock and holds objects, as MATLAB's datetime does."""
+    return [
+        f"{entry.name} holds objects, so it is not used as time stamps; save it as numbers or text"
+        for entry in nearby
+        if entry.dtype.hasobject
+        and not entry.dtype.metadata
+        and metadata.is_stamps_name(entry.name)
+    ]
 
 
 def find_clocks(nearby: Sequence[Entry], frames: Sequence[Entry]) -> list[Stamps]:
@@ -62,6 +78,24 @@ def find_clocks(nearby: Sequence[Entry], frames: Sequence[Entry]) -> list[Stamps
             is_counter = metadata.is_counter_name(parts[0].name)
             found.append(Stamps(name, np.concatenate(readings), COUNT if is_counter else units))
     return found + [each for entry in nearby for each in _record_clocks(entry)]
+
+
+def other_clocks(nearby: Sequence[Entry], count: int) -> list[Stamps]:
+    """Under any name that speaks of time, or in a unit of it: a rising value for each frame."""
+    found = []
+    for entry in nearby:
+        if (
+            entry.size == count
+            and entry.long_axes == 1
+            and (entry.dtype.kind in "uifSU" or entry.dtype.metadata)
+        ):
+            name, units = entry.name.rpartition("/")[2], metadata.stated_units(entry.attributes())
+            is_timely = _TIMELY.search(name) or metadata.seconds_in(units)
+            if is_timely and not (is_clock(entry) or metadata.is_duration_name(name)):
+                values = entry.values().ravel()
+                if values.dtype.kind in "SUO" or np.all(values[1:] >= values[:-1]):
+                    found.append(Stamps(entry.name, values, units))
+    return found
 
 
 def _is_clock_name(name: str) -> bool:

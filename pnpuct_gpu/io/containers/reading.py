@@ -10,7 +10,13 @@ from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.containers import choices, metadata
 from pnpuct_gpu.io.containers.calibration import calibrate
 from pnpuct_gpu.io.containers.choices import AxisOrder
-from pnpuct_gpu.io.containers.clocks import find_clocks, is_clock, stamp_attributes
+from pnpuct_gpu.io.containers.clocks import (
+    find_clocks,
+    is_clock,
+    other_clocks,
+    stamp_attributes,
+    unreadable_clocks,
+)
 from pnpuct_gpu.io.containers.entries import Entry, StackedFrames, image_shape, stack_shape
 from pnpuct_gpu.io.containers.numbering import in_order, numbered_series
 from pnpuct_gpu.io.frames import require_real, time_first
@@ -53,6 +59,11 @@ def read_container(
     recording.fps, recording.units = metadata.stated_rate(fields), metadata.stated_units(fields)
     # A lone reading beside many frames is the date of the recording, and no clock.
     recording.clocks += [c for c in clocks if len(c.values) > 1 or len(recording.frames) == 1]
+    recording.clocks += other_clocks(nearby, len(recording.frames))
+    if unread := unreadable_clocks(nearby):
+        recording.doubts = recording.doubts._replace(
+            warnings=[*recording.doubts.warnings, *unread[:1]]
+        )
     if options.signal:
         recording.signal = signal_in(nearby, options.signal, path, len(recording.frames))
     calibrate(recording, first, nearby, fields)

@@ -29,7 +29,7 @@ _TYPES = {
     12: "i8",
     13: "u8",
 }
-_CELL, _STRUCT, _CHAR = 1, 2, 4
+_CELL, _STRUCT, _CHAR, _OPAQUE = 1, 2, 4, 17
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _LONGEST_FIELD = 2**20
@@ -39,6 +39,16 @@ def cell_name(parent: str, index: Sequence[int], shape: Sequence[int]) -> str:
     """'frames/3' for frames{3}, and 'frames/3/2' for frames{3, 2}."""
     numbers = [str(at + 1) for at, length in zip(index, shape, strict=True) if length > 1]
     return "/".join([parent, *numbers])
+
+
+def is_short_text(shape: Sequence[int]) -> bool:
+    """A word, or a matrix of characters with one in each row."""
+    return shape[-1] <= LONGEST_WORD and math.prod(shape) <= _LONGEST_FIELD // 2
+
+
+def text_rows(text: str, rows: int) -> str | list[str]:
+    """MATLAB stores such a matrix column by column."""
+    return text if rows == 1 else [text[row::rows] for row in range(rows)]
 
 
 def entries(path: Path, order: str) -> list[Entry]:
@@ -95,6 +105,9 @@ class _Parser:
         part = self.element(whole.start, end)
         flags = self._integers(part)[0]
         kind = flags & 0xFF
+        if kind == _OPAQUE:  # such as datetime; its name comes where others have their shape
+            own = self._bytes(self.element(part.next, end)).decode(errors="replace")
+            yield KnownEntry(name or own, np.empty((), object))
         if kind not in (_CELL, _STRUCT, _CHAR, *_CLASSES):
             return  # objects, sparse arrays and function handles hold no frames
         part = self.element(part.next, end)
@@ -109,11 +122,13 @@ class _Parser:
             yield from self._members(name, shape, kind, part.next, end, depth)
         elif kind != _CHAR:
             yield self._numbers(name, shape, flags, self.element(part.next, end))
-        elif math.prod(shape) <= LONGEST_WORD:
+        elif is_short_text(shape):
             part = self.element(part.next, end)
             wide = "utf-16-le" if self._order == "<" else "utf-16-be"
             encoding = "utf-8" if part.kind in (1, 2, _UTF8) else wide
-            yield KnownEntry(name, self._bytes(part).decode(encoding, errors="replace"))
+            yield KnownEntry(
+                name, text_rows(self._bytes(part).decode(encoding, errors="replace"), shape[0])
+            )
 
     def _members(
         self, name: str, shape: list[int], kind: int, position: int, end: int, depth: int

@@ -12,7 +12,7 @@ from pnpuct_gpu.io.containers.entries import Entry, KnownEntry
 from pnpuct_gpu.io.containers.hdf5_entries import Hdf5Entry, Route, walk
 from pnpuct_gpu.io.containers.metadata import as_text
 from pnpuct_gpu.io.damage import corrupt
-from pnpuct_gpu.io.formats.matlab_v5 import LONGEST_WORD, cell_name
+from pnpuct_gpu.io.formats.matlab_v5 import cell_name, is_short_text, text_rows
 from pnpuct_gpu.io.frames.hdf5 import open_hdf5
 from pnpuct_gpu.io.frames.views import Reopened
 from pnpuct_gpu.io.limits import DEEPEST_NESTING, MOST_ARRAYS
@@ -46,9 +46,11 @@ def _entries(
             for step, label, child in _children(file, name, member, kind):
                 yield from _entries(file, (*route, step), label, child, seen)
     elif kind == "char":
-        if member.size <= LONGEST_WORD:
+        if member.ndim and is_short_text(member.shape[::-1]):
             text = member[()].astype("<u2").tobytes().decode("utf-16-le", errors="replace")
-            yield KnownEntry(name, text)
+            yield KnownEntry(name, text_rows(text, member.shape[-1]))
+    elif "MATLAB_object_decode" in member.attrs:
+        yield KnownEntry(name, np.empty((), object))
     elif kind != "logical":
         entry = Hdf5Entry(file, route, name, member)
         entry.shape, entry.column_major = entry.shape[::-1], True

@@ -170,7 +170,7 @@ def _fields(description: str) -> dict[str, Any]:
     pairs = re.findall(r'(\w+)=(?:"([^"]*)"|([^\n]*))', description[: 2**16])
     stated = {key: quoted or bare for key, quoted, bare in reversed(pairs)}
     if description.startswith("<"):
-        return dict(re.findall(r"<(\w+)>([^<]*)<", description[: 2**16])) | stated
+        return dict(re.findall(r"<(\w+)>([^<]*)(?=</)", description[: 2**16])) | stated
     return title_fields(re.split(r"[\r\n;]|, ", description[: 2**12])) | stated
 
 

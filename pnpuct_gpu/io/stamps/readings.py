@@ -189,7 +189,8 @@ def _of_numbers(values: NDArray, units: str | None, fps: float | None) -> Readin
     steps = np.diff(since)
     step = float(np.median(steps)) if len(steps) else 0.0
     step = step or float(since[-1]) / max(1, len(steps))
-    scale = metadata.seconds_in(units) if units else _likely_unit(since, first, step, fps)
+    scale = metadata.seconds_in(units) or _agreeing_unit(step, fps)
+    scale = scale or (None if units else _likely_unit(since, first, step))
     if scale is None:
         return None
     is_epoch = _EPOCHS[0] < first * scale < _EPOCHS[1]
@@ -199,11 +200,12 @@ def _of_numbers(values: NDArray, units: str | None, fps: float | None) -> Readin
     return Reading(since * scale, first * scale % DAY if is_dated else None)
 
 
-def _likely_unit(since: Seconds, first: float, step: float, fps: float | None) -> float | None:
-    """By agreeing with the rate, by its size as a date, or else seconds if it has fractions."""
-    for tick in _TICKS if fps else ():
-        if 0.8 < step * tick * (fps or 0) < 1.25:
-            return tick
+def _agreeing_unit(step: float, fps: float | None) -> float | None:
+    return next((tick for tick in _TICKS if 0.8 < step * tick * (fps or 0) < 1.25), None)
+
+
+def _likely_unit(since: Seconds, first: float, step: float) -> float | None:
+    """By its size as a date, or else seconds if it has fractions."""
     for tick in _TICKS[:-1]:
         if _EPOCHS[0] < first * tick < _EPOCHS[1] and 1e-4 < step * tick < 10:
             return tick

@@ -89,7 +89,11 @@ def log_clocks(log: Log, where: str, names: Sequence[str] = ()) -> list[Stamps]:
             found.append(Stamps(name, _as_numbers(cells), unit))
         elif metadata.is_counter_name(column.name):
             found.append(Stamps(name, cells, COUNT))
-    if not found:
+    if all(each.units == COUNT for each in found) and not any(
+        c.is_numbers and np.any(np.diff(c.numbers(where)) > 1)
+        for c in log.columns
+        if metadata.is_counter_name(c.name)
+    ):
         raise InputError(f"{where} has no column that is named time or timestamp")
     return found
 

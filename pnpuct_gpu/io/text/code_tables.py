@@ -6,7 +6,7 @@ import numpy as np
 
 from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.io.text.columns import Column, log_of
-from pnpuct_gpu.io.text.files import NUMBER
+from pnpuct_gpu.io.text.files import COMMENT, NUMBER
 
 _WORDS = {
     **dict.fromkeys(("on", "high", "hi", "true", "yes", "ein", "an", "wahr"), "1"),
@@ -22,7 +22,7 @@ def level_column(lines: list[str], where: str) -> tuple[list[float], int] | None
         words = [_WORDS[w] for line in lines if (w := line.strip().lower()) in _WORDS]
         return (list(map(float, words)), 0) if len(words) > 2 else None
     try:
-        columns, titles = log_of([re.sub(r"^\s*(#|%|//).*", "", line) for line in lines], where)
+        columns, titles = log_of([COMMENT.split(line)[0] for line in lines], where)
     except InputError:
         return None
     columns = [_spelled_as_numbers(each) for each in columns]
@@ -66,7 +66,7 @@ def as_levels(values: list[float]) -> tuple[list[float], str] | None:
 
 def _spelled_as_numbers(column: Column) -> Column:
     cells = [
-        _WORDS.get(cell.lower()) or re.sub(r"(?<=\d) ?m?[V%]$", "", cell) for cell in column.cells
+        _WORDS.get(cell.lower()) or re.sub(r"(?<=\d) ?m?V$", "", cell) for cell in column.cells
     ]
     return column._replace(cells=cells)
 

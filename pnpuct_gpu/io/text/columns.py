@@ -13,6 +13,7 @@ from pnpuct_gpu.io.text.files import NUMBER, read_lines, unquoted, without_thous
 
 _TIME = re.compile(r"[\w/.:, +-]{0,24}\d:\d\d[\w.:, +-]{0,24}")
 _UNIT_IN_NAME = re.compile(r"(?:[(\[]|\s/\s?|\sin\s)\s*([^)\]]{1,40}?)\s*[)\]]?$")
+_SLIP = re.compile(r"|-|\?|n/?a|null|none|#[A-Z/0]+[!?]?|[~<>]?\s?[\d.,]+\s?\w{0,3}", re.IGNORECASE)
 _SAMPLE = 200  # lines that show the layout
 _MOST_COLUMNS = 256
 
@@ -56,6 +57,19 @@ def log_of(lines: list[str], where: object) -> Log:
     if not any(is_data):
         raise InputError(f"{where} holds no column of numbers or times; export it again")
     first, end = is_data.index(True), len(table) - is_data[::-1].index(True)
+    # Between the names and the first whole line, any line with a value is data with a slip.
+    named = [
+        at
+        for at in range(first)
+        if len(table[at][1]) > max(usual[0][0]) and not _kinds(table[at][1])
+    ]
+    if (
+        named
+        and named[-1] == first - 2
+        and set(_kinds(table[first - 1][1])) & set(usual[0][0])
+        and not _is_title(table[first - 1][1])
+    ):
+        first -= 1
     body = table[first:end]
     width = min(max(len(cells) for _, cells in body), _MOST_COLUMNS)
     heads = [cells for _, cells in table[:first] if len(cells) > max(usual[0][0])][-2:]
@@ -118,7 +132,10 @@ def _kinds(cells: list[str]) -> tuple[int, ...]:
 
 def _is_data(cells: list[str], places: tuple[int, ...]) -> bool:
     """A line with a slip in it is data too, and is refused later. A title starts with a word."""
-    return len(cells) > places[0] and _is_value(cells[places[0]]) and not _is_title(cells)
+    found = [cells[place] for place in places if place < len(cells)]
+    if not any(map(_is_value, found)) or _is_title(cells):
+        return False
+    return _is_value(found[0]) or bool(_SLIP.fullmatch(found[0]))
 
 
 def _is_title(cells: list[str]) -> bool:

@@ -60,7 +60,9 @@ def table_of(lines: list[str], path: object, marks: str | None = None, first: in
     fields = title_fields(lines[: block[0].number - first])
     block, marks = _without_thousands(path, block, separator, marks)
     values = _without_indices(_parse(path, block, separator))
-    if separator == ",":
+    above = lines[block[0].number - first - 1].split(",") if block[0].number > first else []
+    has_names = len(above) == width and all(name.strip()[:1].isalpha() for name in above)
+    if separator == "," and not has_names:
         _refuse_split_decimals(path, block[0], values)
     return Table(values, fields, marks)
 

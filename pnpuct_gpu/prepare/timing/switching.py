@@ -43,8 +43,11 @@ def find_switching(times: Floats, values: Floats, name: str) -> Switching:
     # A level that jumps holds from the first sample that shows it.
     phase += step / 2 if is_sharp else -lag * np.log(2)
     bits = np.arange(np.floor((times[0] - phase) / t_bit), np.ceil((times[-1] - phase) / t_bit))
-    late = np.linspace(0.7, 0.9, 9) * max(t_bit - step * is_sharp, 0)
-    seen = np.interp(phase + bits[:, None] * t_bit + late, times, share, 0, 0).mean(axis=1)
+    edges = phase + bits * t_bit
+    late = np.linspace(0.3 if is_sharp else 0.6, 0.9, 15) * max(t_bit - step * is_sharp, 0)
+    seen = np.interp(edges[:, None] + late, times, share, 0, 0).mean(axis=1)
+    left = min(float(np.exp(-late / lag).mean()), 0.9) if lag else 0.0  # of the level before
+    seen = (seen - left * np.interp(edges, times, share, 0, 0)) / (1 - left)
     levels = np.digitize(seen, (0.3, _HIGH)) / 2
     if not (heated := np.flatnonzero(levels)).size:
         raise _no_code(name, "its pulses are shorter than their beat")
@@ -123,12 +126,20 @@ def _fitted(
 
     bits, padded = len(levels), np.concatenate([[0], levels, [0]])
     is_near = np.abs((times - began) / t_bit - bits / 2) < bits / 2 + 4
+    if not lag:  # a sample next to a jump may show either level
+        step = float(np.median(np.diff(times)))
+        before, after = (np.floor((times + by * step - began) / t_bit) + 1 for by in (-0.3, 1.1))
+        is_near &= np.equal(
+            *(padded[each.clip(0, bits + 1).astype(int)] for each in (before, after))
+        )
+    if is_near.sum() < 4:
+        return Switching(levels, began, t_bit, lag, 0.0, 0.0, 1.0), np.inf
     positions, values = (times[is_near] - began) / t_bit, values[is_near]
 
     def fit(timing: Floats) -> tuple[np.ndarray, np.ndarray]:
         shift, slip, slowness = timing  # all in bits
         at = positions - shift - slip * positions / bits
-        bit = np.clip(np.floor(at + 1e-6).astype(int) + 1, 0, bits + 1)
+        bit = np.clip(np.floor(at).astype(int) + 1, 0, bits + 1)
         power = padded[bit]
         if slowness:
             kept = np.exp(-1 / slowness)
@@ -155,6 +166,4 @@ def _fitted(
         float(off),
         float(full),
     )
-    # The few samples on the edges of a sharp signal say nothing of its shape.
-    sizes = np.sort(np.abs(errors))[: max(1, int(0.97 * len(errors)))]
-    return found, float(np.sqrt(np.mean(sizes**2)) * np.ptp(values) / (abs(full) or 1e-30))
+    return found, float(np.sqrt(np.mean(errors**2)) * np.ptp(values) / (abs(full) or 1e-30))

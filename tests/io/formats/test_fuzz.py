@@ -148,7 +148,8 @@ def test_text_parsers(tmp_path, name, read):
 def read_as_drive(path):
     signal = read_signal(path, None)
     times = np.arange(len(signal.values)) if signal.times is None else signal.times
-    assert find_switching(times - times[0], signal.values, path.name).t_bit > 0
+    known = np.abs(signal.values) < 1e30
+    assert find_switching(times[known] - times[0], signal.values[known], path.name).t_bit > 0
 
 
 def read_as_clock(path):

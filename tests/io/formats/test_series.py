@@ -117,6 +117,7 @@ def test_a_stack_in_pieces(tmp_path, names, write):
 def test_a_missing_piece_is_refused(pnpuct, tmp_path):
     for name in ("a.tif", "a_1.tif", "a_2.tif", "a_4.tif"):
         write_tiff(tmp_path / name, CUBE)
+    assert "a_1.tif is not read" in pn.open_recording(tmp_path / "a.tif").warnings[0]
     pnpuct("info", tmp_path).assert_refused("lacks 1 file(s) between a_2.tif and a_4.tif")
 
 

@@ -66,6 +66,7 @@ def assert_clock(path, fps=None):
         ("t", 719529 + EPOCH / 86400),
         ("time", 25569 + EPOCH / 86400),
         ("clock", CALENDAR),
+        ("hw_timestamp_of_frame", EPOCH),
     ],
 )
 def test_clocks_in_arrays(tmp_path, name, values):
@@ -103,6 +104,7 @@ def test_clocks_of_other_containers(tmp_path):
             file.create_dataset(f"f{index}", data=frame).attrs["Timestamp"] = texts[index]
     write_netcdf(tmp_path / "run.nc", CUBE, TIMES, unlimited=True)
     write_mat5(tmp_path / "cells.mat", {"T": time_last(CUBE), "times": cell_array(texts)})
+    write_mat5(tmp_path / "matrix.mat", {"T": time_last(CUBE), "time": np.array(texts)})
     variables = {}
     for number, (frame, moment) in enumerate(zip(CUBE, MOMENTS, strict=True)):
         date = [*moment.timetuple()[:6], moment.microsecond / 1000]
@@ -261,8 +263,12 @@ def test_a_playback_rate_is_never_the_cameras(tmp_path):
     ("values", "words"),
     [
         (np.array(["noon", "later"] * 7), "time is not in a known unit"),
+        (np.array(MOMENTS), "time holds objects"),
         (TIMES[:-1], "time has 13 values for 14 frames"),
-        (spelled("%T"), "whole seconds only, with 4 to 5 frames in each"),
+        (
+            [f"10:00:0{int(t)}" for t in 0.8 + np.delete(np.arange(15), 8) / 5],
+            "whole seconds only, with 4 to 5 frames in each",
+        ),
     ],
 )
 def test_a_clock_that_is_not_used_is_named(tmp_path, values, words):

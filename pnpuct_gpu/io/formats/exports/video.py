@@ -70,7 +70,8 @@ def _clocks(seconds: NDArray, rate: float, tick: float) -> list[Stamps]:
     """Times on the beat of the playback only count frames. Others were measured."""
     beats = (seconds - seconds[0]) * rate
     if rate and np.abs(beats - np.rint(beats)).max() <= min(0.25, 1.01 * tick * rate) + 1e-6:
-        return [Stamps(_TIMES, np.rint(beats).astype(np.int64), COUNT)]
+        counted = np.rint(beats).astype(np.int64)
+        return [Stamps(_TIMES, counted, COUNT)] if counted[-1] >= len(counted) else []
     is_even = len(seconds) < 3 or np.ptp(np.diff(seconds)) <= 1.01 * tick
     return [] if is_even else [Stamps(_TIMES, seconds, "s")]
 
