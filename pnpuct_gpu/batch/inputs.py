@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
-from pnpuct_gpu.io.opening import looks_like_recording
+from pnpuct_gpu.io.formats.recognition import looks_like_recording
 from pnpuct_gpu.io.storage.addresses import Remote, located
 
 

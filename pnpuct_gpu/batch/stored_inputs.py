@@ -7,7 +7,7 @@ from itertools import takewhile
 from pathlib import PurePosixPath
 
 from pnpuct_gpu.io import catalogue
-from pnpuct_gpu.io.opening import (
+from pnpuct_gpu.io.formats.recognition import (
     holds_recording,
     is_folder_of_frames,
     is_one_frame,
@@ -32,16 +32,14 @@ def stored_recordings(given: Remote, output: object) -> tuple[Remote, dict[Remot
     objects = {PurePosixPath(name): each for name, each in below(root).items()}
     if not objects and not pattern:
         return given.parent, {given: False}  # reported as missing, while the others go on
+    results = (
+        output.place if isinstance(output, Remote) and root.place in output.place.parents else None
+    )
     kept = {
         name: each
         for name, each in objects.items()
         if not any(part.startswith(".") for part in name.parts[:-1])
-        and not (
-            isinstance(output, Remote)
-            and output.place != root.place
-            and (root.place / name).is_relative_to(output.place)
-            and output.place.is_relative_to(root.place)
-        )
+        and results not in (root.place / name).parents
     }
     found = dict(_Tree(root, kept).search(_TOP))
     if _TOP in found:

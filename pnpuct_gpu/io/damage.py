@@ -9,6 +9,7 @@ from pnpuct_gpu.io.failures import reading
 
 _LONGEST_REASON = 200
 EIGHT_BITS = "the frames have 8 bits, as renderings do; export 16-bit or floating-point frames"
+NOT_READ = "is not read; if it continues this stack, name their folder"
 
 
 class RenderingError(InputError):

@@ -131,6 +131,10 @@ class Recording:
     files: list[str] = field(default_factory=list, repr=False)
     signal: Signal | None = field(default=None, repr=False)
 
+    def doubt(self, warnings: Sequence[str]) -> None:
+        """Warnings that are given only if no clock is found."""
+        self.doubts = Doubts([*self.doubts.warnings, *warnings], self.doubts.gap)
+
     def close(self) -> None:
         self.frames.close()
 

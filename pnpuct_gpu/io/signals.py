@@ -36,10 +36,9 @@ def read_signal(path: Path, channel: str | None) -> Signal:
             return _wav(path, channel)
         if head == b"TDSm":
             return _tdms(path, channel)
-        if (
-            b"\0" in head[:1]
-            or head in (b"\x89HDF", b"\x93NUM", b"PK\3\4", b"MATL")
-            or path.suffix.lower() in (".wav", ".tdms")
+        if head in (b"\x89HDF", b"\x93NUM", b"PK\3\4", b"MATL") or path.suffix.lower() in (
+            ".wav",
+            ".tdms",
         ):
             raise InputError(
                 f"{path} is no log in CSV, TDMS or WAV; export it as one of these or, for a "

@@ -125,6 +125,11 @@ def prepare_recording(
 ) -> Prepared:
     """For a periodic code, a shot or a plain pulse. `name` overrules the options' shot."""
     name = name or stated_shot(recording, options)
+    if len(recording.frames) == 1 and "marks" in recording.details:
+        raise InputError(
+            f"{recording.path} is read as one frame; name the folder of all frames or, if this "
+            f"table holds them all, pass the height and width of one as {argument('raw_shape')}"
+        )
     quality = Quality(warnings=list(recording.warnings))
     frames, origin = crop(recording.frames, options.roi)
     if options.checks and recording.path:

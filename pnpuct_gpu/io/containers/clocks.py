@@ -13,6 +13,7 @@ from pnpuct_gpu.io.limits import MOST_FRAMES
 from pnpuct_gpu.io.stamps.readings import COUNT, Stamps
 
 _TIMELY = re.compile(r"time|stamp|zeit|clock|tick|seconds|(^|_)ts?(_|$)", re.IGNORECASE)
+_ROWS = (7, 6, 4, 3, 2)  # numbers in one reading
 _CALENDAR = (6, 7)  # numbers from the year down to the second, or to the millisecond
 
 
@@ -39,7 +40,7 @@ def is_clock(entry: Entry) -> bool:
         return False
     if entry.dtype.hasobject and not entry.dtype.metadata:  # pickled, unlike h5py's strings
         return False
-    if entry.long_axes == 2 and not set(entry.shape) & set(_CALENDAR):
+    if entry.long_axes == 2 and not set(entry.shape) & set(_ROWS):
         return False
     if entry.dtype.kind in "mM" or _is_clock_name(entry.name):
         is_image_name = metadata.key_of(entry.name) == "t" or metadata.is_counter_name(entry.name)
@@ -106,7 +107,10 @@ def _readings(entry: Entry) -> NDArray:
     """A vector, or a row for each date."""
     values = entry.values().squeeze()
     if values.ndim == 2:
-        return values if values.shape[1] in _CALENDAR else values.T
+        is_upright = values.shape[1] in _ROWS and (
+            len(values) not in _ROWS or len(values) >= values.shape[1]
+        )
+        return values if is_upright else values.T
     if values.size in _CALENDAR and values.dtype.kind in "uif":
         is_date = 1970 <= values[0] <= 2200 and 1 <= values[1] <= 12
         return values[None] if is_date else values

@@ -16,7 +16,8 @@ _DECIMAL = re.compile(r"[0-9]{1,30}[.,][0-9]{1,30}")
 
 def numbered_series(names: Iterable[str]) -> dict[str, list[str]]:
     """Names that differ in their numbers alone, under a pattern such as 'run2_#.tif'."""
-    names = list(names)
+    spelled = _with_decimals(list(names))
+    names = list(spelled)
     dated = dated_series(names)
     taken = {name for run in dated for name in run}
     alike = defaultdict(list)
@@ -25,7 +26,8 @@ def numbered_series(names: Iterable[str]) -> dict[str, list[str]]:
             alike[tuple(_NUMBER.split(name))].append(name)
     series = [run for group in alike.values() for run in _runs(group) if len(run) > 1]
     found = {_pattern(run): sorted(run, key=_numbers) for run in series}
-    return found | {_dated_pattern(run): run for run in dated}
+    found |= {_dated_pattern(run): run for run in dated}
+    return {pattern: [spelled[name] for name in run] for pattern, run in found.items()}
 
 
 def in_order(names: list[str], where: str) -> tuple[list[str], list[str], str | None]:
@@ -34,7 +36,7 @@ def in_order(names: list[str], where: str) -> tuple[list[str], list[str], str | 
         return names, [], None
     if is_dated(names):
         return dated_order(names, where), [], None
-    counts = _counter(names)
+    counts = _counter(list(_with_decimals(names)))
     if counts is None:
         unseen = f"the names in {where} hold no frame counter, so a lost frame cannot be seen"
         return names, [unseen], None
@@ -66,6 +68,18 @@ def natural_key(name: str) -> tuple[Any, ...]:
     """The words and the numbers of a name, in turn."""
     parts = re.split(f"({_NUMBER.pattern})", name)
     return tuple(int(part) if place % 2 else part for place, part in enumerate(parts))
+
+
+def _with_decimals(names: list[str]) -> dict[str, str]:
+    """Each name under its spelling with a fraction: 't1.0s' for the 't1s' that follows 't0.5s'."""
+    shapes = {_DECIMAL.sub("/", name) for name in names if len(_DECIMAL.findall(name)) == 1}
+    spelled, given = {}, set(names)
+    for name in names:
+        numbers = _NUMBER.finditer(name) if shapes and not _DECIMAL.search(name) else ()
+        fits = (n.end() for n in numbers if f"{name[: n.start()]}/{name[n.end() :]}" in shapes)
+        longer = next((f"{name[:end]}.0{name[end:]}" for end in fits), name)
+        spelled[name if longer in given else longer] = name
+    return spelled
 
 
 def _numbers(name: str) -> list[int]:

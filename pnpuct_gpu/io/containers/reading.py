@@ -23,7 +23,6 @@ from pnpuct_gpu.io.frames import require_real, time_first
 from pnpuct_gpu.io.frames.views import oriented, unlike_first
 from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.recording import Doubts, ReadOptions, Recording
-from pnpuct_gpu.io.signals import signal_in
 from pnpuct_gpu.io.stamps.names import clock_in_names
 from pnpuct_gpu.io.stamps.readings import Stamps
 
@@ -60,11 +59,10 @@ def read_container(
     # A lone reading beside many frames is the date of the recording, and no clock.
     recording.clocks += [c for c in clocks if len(c.values) > 1 or len(recording.frames) == 1]
     recording.clocks += other_clocks(nearby, len(recording.frames))
-    if unread := unreadable_clocks(nearby):
-        recording.doubts = recording.doubts._replace(
-            warnings=[*recording.doubts.warnings, *unread[:1]]
-        )
+    recording.doubt(unreadable_clocks(nearby)[:1])
     if options.signal:
+        from pnpuct_gpu.io.signals import signal_in
+
         recording.signal = signal_in(nearby, options.signal, path, len(recording.frames))
     calibrate(recording, first, nearby, fields)
     return recording

@@ -12,7 +12,7 @@ from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io import catalogue
 from pnpuct_gpu.io.containers import series
 from pnpuct_gpu.io.containers.numbering import left_out
-from pnpuct_gpu.io.damage import RenderingError, truncated
+from pnpuct_gpu.io.damage import NOT_READ, RenderingError, truncated
 from pnpuct_gpu.io.detection import read_file
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.frames import Frames, JoinedFrames, as_shape
@@ -20,21 +20,10 @@ from pnpuct_gpu.io.frames.views import FrameSequence, unlike_first
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 from pnpuct_gpu.io.stamps.names import clock_in_names
 from pnpuct_gpu.io.stamps.readings import Stamps, joined
-from pnpuct_gpu.io.stamps.tables import is_clock_name, may_be_clock
-
-_MOST_TABLES = 8  # more such files are frames
 
 
 def files_in(folder: Path) -> list[str]:
     return series.readable_names(each.name for each in folder.iterdir())
-
-
-def tables_in(folder: Path, frames: list[str]) -> list[Path]:
-    """The files beside the frames that may hold their clock."""
-    others = {each.name for each in folder.iterdir() if not each.name.startswith(".")}
-    names = sorted(others.difference(frames), key=lambda name: (not is_clock_name(name), name))
-    paths = [folder / name for name in names[:_MOST_TABLES]]
-    return [path for path in paths if path.is_file() and may_be_clock(path)]
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -59,7 +48,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
         else:
             pieces = [first, *(_open(path / name, each, path) for name in names[1:])]
             frames, clocks = _stack(path, names, pieces), joined([one.clocks for one in pieces])
-            warnings = list(dict.fromkeys(line for one in pieces for line in one.warnings))
+            said = dict.fromkeys(line for one in pieces for line in one.warnings)
+            warnings = [line for line in said if not line.endswith(NOT_READ)]
             details["pieces"], kind = [len(one.frames) for one in pieces], "pieces"
     others = _others(files, names)
     return Recording(
@@ -76,11 +66,11 @@ def read(path: Path, options: ReadOptions) -> Recording:
     )
 
 
-def files_left_out(recording: Recording, used: Path | None) -> list[str]:
+def files_left_out(recording: Recording, used: str | None) -> list[str]:
     """The warning, once it is known which table was `used` as the clock."""
     assert recording.path is not None
     others = _others(files_in(recording.path), recording.files)
-    return left_out([name for name in others if not used or name != used.name], "file")
+    return left_out([name for name in others if name != used], "file")
 
 
 def _others(files: list[str], names: list[str]) -> list[str]:

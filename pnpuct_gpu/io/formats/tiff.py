@@ -7,6 +7,7 @@ import struct
 import threading
 import weakref
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from pnpuct_gpu.errors import InputError, import_extra
 from pnpuct_gpu.io.containers import choices, metadata
 from pnpuct_gpu.io.damage import (
     EIGHT_BITS,
+    NOT_READ,
     RenderingError,
     corrupt,
     decoding,
@@ -81,6 +83,9 @@ def read(path: Path, options: ReadOptions) -> Recording:
     else:
         recording.units = metadata.stated_units(fields)
     recording.fps = _rate(fields)
+    with suppress(OSError):  # a name that grew too long
+        if len(frames) > 1 and (sequel := path.with_stem(f"{path.stem}_1")).is_file():
+            recording.warnings.append(f"{sequel.name} {NOT_READ}")
     return recording
 
 

@@ -19,13 +19,16 @@ _DATE = r"(?:(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d|\d\d[-_.]\d\d[-_.](?:20)?\d\
 _AFTER = r"(?:s?(?:([-_., ])|( ?\()|)(\d{1,9})(?:\)|ms)?|s)?(?!\d)"
 # Six digits alone may be a counter, so they need a date before them or a fraction after them.
 _MOMENTS = [
-    re.compile(rf"(?<!\d){before}{_HOUR}{mark}{_SIXTY}{mark}{_SIXTY}{ahead}{_AFTER}", re.ASCII)
-    for before, mark, ahead in (
-        (rf"{_DATE}(?:[-T_ .]{{0,3}}| at )", "[-_.:hm]?", ""),
-        ("", "[-_.:hm]", ""),
-        ("", "", r"(?=[-_.]\d{3})"),
+    re.compile(rf"(?<!\d){before}{_HOUR}{marks[0]}{_SIXTY}{marks[1]}{_SIXTY}{ahead}{_AFTER}", re.A)
+    for before, marks, ahead in (
+        (rf"{_DATE}(?:[-T_ .]{{0,3}}| at )", ["[-_.:hm]?"] * 2, ""),
+        *(("", marks, "") for marks in ("::", "hm", "--", [r"\."] * 2, "__")),
+        ("", ["", ""], r"(?=[-_.]\d{3})"),
+        ("(?!00)", ["", ""], r"(?=\d{3}(?!\d))"),
     )
 ]
+_SINCE_1970 = re.compile(r"(?<!\d)()()(1\d{9})([-_])()(\d{3,9})(?!\d)", re.ASCII)
+_LONGEST_STRIDE = 10  # of a counter, where only every so many frames were exported
 _NUMBER = re.compile(r"([0-9]{1,19}(?:[.,][0-9]{1,12})?)[ _]?([a-z]*)", re.IGNORECASE)
 
 
@@ -88,25 +91,28 @@ def clock_in_names(names: list[str]) -> list[Stamps]:
     for column in zip(*numbers, strict=True):
         words, unit = [digits for digits, _ in column], column[0][1].lower()
         has_unit = unit in ("s", "sec", "ms", "msec", "us", "ns") and metadata.seconds_in(unit)
-        if len(set(words)) == len(words) and (has_unit or not all(map(_is_small, words))):
+        if len(set(words)) == len(words) and (has_unit or not _only_counts(words)):
             found.append(Stamps(NAME, np.array(words), unit if has_unit else None))
     return found
 
 
-def _is_small(word: str) -> bool:
-    """A frame's number, and not seconds with a fraction or a time since 1970."""
-    return word.isdigit() and int(word) < 10**9
+def _only_counts(words: list[str]) -> bool:
+    """Unlike seconds with a fraction, or milliseconds."""
+    if not all(word.isdigit() for word in words):
+        return False
+    steps = [int(after) - int(before) for before, after in pairwise(words)]
+    return min(steps, default=0) <= 0 or median_low(steps) <= _LONGEST_STRIDE
 
 
 def _dated(name: str) -> tuple[str, _Dated] | None:
     """The name without its numbers, and those."""
-    match = next(filter(None, (moment.search(name) for moment in _MOMENTS)), None)
+    match = next(filter(None, (moment.search(name) for moment in (_SINCE_1970, *_MOMENTS))), None)
     if match is None:
         return None
     hour, minute, second, mark, bracket, digits = match.groups("")
     rest = f"{name[: match.start()]}/{name[match.end() :]}"
     others = tuple(map(int, re.findall("[0-9]{1,30}", rest)))
-    seconds = 3600 * int(hour) + 60 * int(minute) + int(second)
+    seconds = (3600 * int(hour or 0) + 60 * int(minute or 0) + int(second)) % DAY
     return re.sub("[0-9]{1,30}", "#", rest), _Dated(name, seconds, mark or bracket, digits, others)
 
 

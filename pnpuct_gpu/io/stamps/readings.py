@@ -66,7 +66,7 @@ def read_stamps(stamps: Stamps, fps: float | None) -> Reading | None:
     if values.dtype.kind not in "uif" or not np.all(np.abs(values.astype(float)) < 1e30):
         return None
     if values.ndim == 2:
-        return _of_calendar(values.astype(np.float64))
+        return _of_rows(stamps.name, values, fps)
     if units == OF_DAY:
         return _from_first(values.astype(np.float64), DAY)._replace(is_written=False)
     if units == COUNT or (not units and counts_frames(values)):
@@ -171,17 +171,27 @@ def _of_datetimes(values: NDArray) -> Reading | None:
     return Reading((values - first) / second, of_day, is_written=of_day is not None)
 
 
-def _of_calendar(rows: Seconds) -> Reading | None:
-    """MATLAB's `clock`, or ResearchIR's with the milliseconds in a seventh place."""
-    if rows.shape[1] not in (6, 7) or np.any(rows[:, 3:6] > (24, 60, 61)) or rows.min() < 0:
+def _of_rows(name: str, rows: NDArray, fps: float | None) -> Reading | None:
+    """From the year or the hour down to the second or the millisecond; or two columns."""
+    if rows.shape[1] == 2:
+        if counts_frames(rows[:, 0]):
+            return read_stamps(Stamps(name, rows[:, 1]), fps)
+        part = next((each for each in (1e3, 1e6, 1e9) if rows[:, 1].max() < each), None)
+        is_whole = part and np.all(rows == np.rint(rows))  # seconds, and what there is beyond
+        return Reading(_since_first(rows[:, 0]) + rows[:, 1] / part) if is_whole else None
+    times = rows[:, 3 * (rows.shape[1] > 4) :].astype(np.float64)
+    if times.shape[1] not in (3, 4) or np.any(times[:, :3] > (24, 60, 61)) or times.min() < 0:
         return None
-    return _from_first(rows[:, 3:] @ (3600, 60, 1, 1e-3)[: rows.shape[1] - 3], DAY)
+    return _from_first(times @ (3600, 60, 1, 1e-3)[: times.shape[1]], DAY)
 
 
 def _since_first(values: NDArray) -> Seconds:
-    """Nanoseconds since 1970 have more digits than a float."""
+    """Nanoseconds since 1970 have more digits than a float, and a short counter starts again."""
     exact = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
-    return (exact - exact[0]).astype(np.float64)
+    since = (exact - exact[0]).astype(np.float64)
+    if values.dtype.kind != "f" and values.itemsize < 8:
+        since[1:] += (full := 256**values.itemsize) * np.cumsum(np.diff(since) < -full / 2)
+    return since
 
 
 def _of_numbers(values: NDArray, units: str | None, fps: float | None) -> Reading | None:

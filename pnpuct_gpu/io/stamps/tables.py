@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.containers import metadata
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.stamps.readings import COUNT, Stamps, time_of_day
-from pnpuct_gpu.io.text.columns import Column, Log, read_log
+from pnpuct_gpu.io.text.columns import Column, Log, log_of
 from pnpuct_gpu.io.text.files import decode, read_lines
 
 _TEXTS = (".csv", ".txt", ".tsv", ".log", ".dat")
@@ -22,7 +22,6 @@ _WORDS = ("timestamps", "Timestamps", "times", "time", "frame_times", "stamps")
 _NAMED = re.compile(
     r"(?<![a-z])(frame.?)?(time.?stamps?|times?|stamps|clock|zeit(en|stempel)?)(?![a-z])"
 )
-_HEADED = re.compile(r"(?im)^(.{0,200}[\s,;|#\"])?(time(.?stamp)?|zeit)s?(?![a-z]).{0,200}$")
 _HEAD_BYTES = 4096
 
 
@@ -55,14 +54,25 @@ def may_be_clock(path: Path) -> bool:
         return False
     with reading(path), path.open("rb") as file:
         head = decode(file.read(_HEAD_BYTES)).replace("\r", "\n")
-    return any("=" not in match[0] and ":" not in match[0] for match in _HEADED.finditer(head))
+    lines = head.split("\n")
+    heads = (line for line in lines if "=" not in line and ":" not in line)
+    cells = (
+        cell.strip('"#% ')
+        for line in heads
+        for cell in re.split(r"[;,|\t]|(?<![(\[]) (?![(\[])", line)
+    )
+    is_timed = sum(time_of_day(line) is not None for line in lines) > 5
+    return is_timed or any(map(metadata.is_stamps_name, cells))
 
 
 def table_clocks(path: Path, names: Sequence[str] = ()) -> list[Stamps]:
     """`names` are the frames' files. They pick their lines of a table that lists them."""
     with reading(path):
         if path.suffix.lower() in _TEXTS:
-            return log_clocks(read_log(path), path.name, names)
+            lines = [line for line in read_lines(path) if line.strip()]
+            if len(lines) == 1:  # all in one row
+                lines = re.split(r"[;\t]" if re.search(r"[;\t]", lines[0]) else r"[, ]+", lines[0])
+            return log_clocks(log_of(lines, path), path.name, names)
         try:
             if path.suffix.lower() == ".npy":
                 values = np.array(np.load(path, mmap_mode="r")).squeeze()
@@ -80,7 +90,7 @@ def table_clocks(path: Path, names: Sequence[str] = ()) -> list[Stamps]:
 def log_clocks(log: Log, where: str, names: Sequence[str] = ()) -> list[Stamps]:
     lines = _lines_of(log.columns, names)
     found = []
-    for column in log.columns:
+    for column in _with_milliseconds(log.columns):
         cells = np.array(column.cells)[lines]
         name = f"{column.name} in {where}" if column.name else where
         if is_time(column) or (not column.name and column.is_numbers):
@@ -105,6 +115,20 @@ def is_time(column: Column) -> bool:
         or (metadata.seconds_in(column.unit) and not metadata.is_duration_name(column.name))
         or time_of_day(column.cells[0]) is not None
     )
+
+
+def _with_milliseconds(columns: list[Column]) -> list[Column]:
+    """Where they stand in a column of their own, after a time of day in whole seconds."""
+    for place, (time, part) in enumerate(pairwise(columns)):
+        is_part = metadata.seconds_in(part.unit or part.name) == 1e-3
+        if (
+            is_part
+            and all(re.fullmatch(r"\d{1,3}", cell) for cell in part.cells)
+            and re.search(r":\d\d:\d\d$", time.cells[0])
+        ):
+            cells = [f"{a}.{b.zfill(3)}" for a, b in zip(time.cells, part.cells, strict=True)]
+            return [*columns[:place], time._replace(cells=cells), *columns[place + 2 :]]
+    return columns
 
 
 def _first_clock(fields: dict) -> Any:

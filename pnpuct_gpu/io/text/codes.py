@@ -13,7 +13,7 @@ from pnpuct_gpu.io.text.code_tables import as_levels, level_column
 from pnpuct_gpu.io.text.files import COMMENT, decode, read_lines, unquoted
 
 _LARGEST_FILE = 2**25
-_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _SIGNS, _DIGITS = re.compile(r"[+\-0]+"), re.compile("[01]+")
 _SIGN_VALUES = {"+": 1.0, "-": -1.0, "0": 0.0}
 _BRACKETS = re.compile(r"(\([\d.]+\))|[\[\](){}']")

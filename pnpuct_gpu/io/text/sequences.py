@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,13 +32,15 @@ class Block(NamedTuple):
 
 def frame_blocks(lines: Iterable[str], where: object) -> list[Block]:
     """Runs of rows between titles or empty lines. Empty for a table that holds one such run."""
-    words, labelled, titled = array("i"), [], []
+    words, labelled, titled, last_label = array("i"), [], [], None
     for number, line in enumerate(lines):
         glimpse = line[:_GLIMPSE].replace('"', "").strip()
         glimpse = glimpse if glimpse.isascii() else decode(glimpse.encode(errors="replace"))
         is_row = is_numbers(glimpse) and time_of_day(glimpse) is None
         words.append(len(re.findall(r"[^\s;,|]+", glimpse)) if is_row else 0)
-        labelled += [number] * bool(is_row and _LABEL.match(glimpse))
+        if is_row and (label := _LABEL.match(glimpse)) and label[1] != last_label:
+            labelled.append(number)
+            last_label = label[1]
         titled += [number] * bool(not is_row and glimpse.strip(";,|"))
     counts = np.array(words)
     if not counts.any():
@@ -82,7 +85,8 @@ def _stamps_of(lines: Sequence[str]) -> list[Stamps]:
             is_count = bare.isdigit()
             found.append(Stamps(name, np.array([int(bare) if is_count else bare])))
         elif _LABEL.match(line):
-            found += stamps_in(dict(_NAMED.findall(line)))
+            cells = [cell.strip() for cell in re.split(";" if ";" in line else r"[,\t]", line)]
+            found += stamps_in(dict([*pairwise(cells), *_NAMED.findall(line)]))
         if label := _LABEL.match(line):
             found.append(Stamps("the number in the titles", np.array([label[1]]), COUNT))
     named = {each.name for each in found}

@@ -66,6 +66,9 @@ def assert_clock(path, fps=None):
         ("t", 719529 + EPOCH / 86400),
         ("time", 25569 + EPOCH / 86400),
         ("clock", CALENDAR),
+        ("time", CALENDAR[:, 3:].T),
+        ("timestamps", np.c_[BEATS // 5, BEATS % 5 * 200_000_000]),
+        ("time_us", (200_000 * BEATS - 10**6).astype(np.uint32)),
         ("hw_timestamp_of_frame", EPOCH),
     ],
 )
@@ -129,7 +132,9 @@ def test_clocks_of_other_containers(tmp_path):
         [f"{text}_{n}" for n, text in zip(BEATS, spelled("%H_%M_%S.%f", 3), strict=True)],
         [f"{1000 * t:.0f}" for t in EPOCH],
         [f"img_{t:.3f}" for t in EPOCH],
-        [f"t={t:.1f}s" for t in TIMES],
+        [f"t={t:g}s" for t in TIMES],
+        [f"img{n}_{text}" for n, text in enumerate(spelled("%H-%M-%S.%f", 4))],
+        [f"{t:.3f}".replace(".", "_") for t in EPOCH],
         [f"frame{n}_{1000 * t:.0f}ms" for n, t in enumerate(TIMES)],
     ],
     ids=lambda names: names[0],
@@ -155,9 +160,11 @@ def lines(form, *columns):
         ("stamps.txt", lines("{} {}", range(14), spelled("%Y-%m-%d %H:%M:%S.%f"))),
         ("index.csv", "file,timestamp\n" + lines("f{}.tif,{}", BEATS[::-1], EPOCH[::-1])),
         ("timestamps.csv", "frame,time_s\n" + lines("{},{}", range(16), np.arange(16) / 5)),
+        ("times.csv", ",".join(map(str, TIMES))),
+        ("frames.csv", "Time,ms\n" + "".join(f"{m:%T},{m.microsecond // 1000}\n" for m in MOMENTS)),
         ("timestamps.json", json.dumps({"timestamps": TIMES.tolist()})),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_table_beside_the_frames(tmp_path, name, text, encoding):
@@ -227,6 +234,7 @@ def test_the_headers_of_irbis_exports(tmp_path, title):
     [
         lambda n, m, t: f"Frame {n}\nTime = {m:%T.%f}",
         lambda n, m, t: f"Frame {n} ({t:.2f} s)",
+        lambda n, m, t: f"Frame;{n};Time;{t}",
         lambda n, m, t: f"{m:%d.%m.%Y %T.%f}",
         lambda n, m, t: f"\n{t:.2f}",
     ],
