@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from pnpuct_gpu.errors import InputError, QualityWarning, argument, whole_number
+from pnpuct_gpu.errors import InputError, QualityWarning, argument, positive_number, whole_number
 from pnpuct_gpu.io import layout
 from pnpuct_gpu.io.detection import read_file
 from pnpuct_gpu.io.failures import reading
@@ -36,6 +36,8 @@ def open_recording(
     raw_frame_header: int = 0,
     kelvin: bool = False,
     lossy: bool = False,
+    expected_fps: float | None = None,
+    signal: str | None = None,
 ) -> Recording:
     """Open a file or a folder of frames lazily, as (time, y, x).
 
@@ -58,6 +60,10 @@ def open_recording(
         Whether to convert FLIR's counts to kelvin, by the constants in the file.
     lossy : bool
         Whether to read lossy or 8-bit video, with a warning.
+    expected_fps : float, optional
+        Frames a second. It tells the unit of a clock that names none.
+    signal : str, optional
+        A dataset that logs the heating, to be read as the recording's `signal`.
 
     Returns
     -------
@@ -71,6 +77,8 @@ def open_recording(
     """
     if expected_frames is not None:
         expected_frames = whole_number("expected_frames", expected_frames, 1)
+    if expected_fps is not None:
+        expected_fps = positive_number("expected_fps", expected_fps)
     options = ReadOptions(
         dataset,
         axes,
@@ -81,6 +89,8 @@ def open_recording(
         raw_frame_header,
         kelvin,
         lossy,
+        expected_fps,
+        signal,
     )
     with LocalCopies() as copies:
         recording = read_recording(Path(copies.of_input(path)), options)

@@ -25,12 +25,8 @@ class ReadOptions:
     ----------
     dataset, axes, expected_frames, raw_shape, raw_dtype, raw_offset, raw_frame_header
         Those of `open_recording`.
-    kelvin, lossy
+    kelvin, lossy, expected_fps, signal
         Those too.
-    expected_fps : float, optional
-        The rate that the user states. It tells the unit of a clock that names none.
-    signal : str, optional
-        The name of a dataset that logs the heating, and is to be read too.
 
     Examples
     --------

@@ -96,8 +96,8 @@ def _signal(recording: Recording, options: PrepareOptions) -> Signal:
         return read_signal(options.drive, options.drive_channel)
     if recording.signal is None:
         raise InputError(
-            f"{options.drive} is no file, and {recording.path or 'the source'} holds no datasets; "
-            f"pass {argument('drive')} with a log's path"
+            f"{options.drive} is no file, nor a dataset that was read with "
+            f"{recording.path or 'the source'}; pass {argument('drive')} with a log's path"
         )
     return recording.signal
 

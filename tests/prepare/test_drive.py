@@ -6,6 +6,7 @@ import scipy.io.wavfile
 from scipy.signal import fftconvolve, lfilter
 
 import pnpuct_gpu as pn
+from tests.support.cuda_standin import cupy, installed, standin  # noqa: F401
 from tests.support.recording_files import write_hdf5
 
 FPS, RATE = 10, 200  # frames and samples a second; a bit lasts one
@@ -78,6 +79,15 @@ def test_the_verdict_and_the_mask_see_the_same_as_the_response(tmp_path):
     np.testing.assert_allclose(result.verdict.sensitivity_map, again.sensitivity_map, rtol=0.01)
     matched = pn.process(cube, **options | {"method": "matched"})
     assert "only method='lstsq'" in matched.warnings[-1]
+
+
+@pytest.mark.usefixtures("standin")
+def test_a_gpu_takes_the_lag_out_too(tmp_path):
+    mean, power = lamp(pn.legendre(11, first=-1), lag=0.3)
+    options = {"drive": save_log(tmp_path / "log.csv", power), "method": "lstsq", **QUIET}
+    result = pn.process(filmed(mean).astype(np.float32), backend="cuda", **options)
+    assert result.attributes["backend"] == "cuda"
+    assert worst_error(result) < 0.01
 
 
 @pytest.mark.parametrize(

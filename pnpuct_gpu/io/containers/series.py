@@ -18,6 +18,7 @@ _MINOR_SHARE = 0.1  # a series this much shorter than the longest is dark frames
 _SEQUEL = re.compile(
     r"(?:[-_ .@]{0,3}(?:part|file|x|\()?[-_ ]?)(\d{1,9})\)?(?=(\.ome)?\.\w+$)", re.IGNORECASE
 )
+_RESULTS = (".h5", ".hdf5")
 _SUFFIXES = tuple(
     suffix for each in catalogue.FORMATS if each is not catalogue.ZARR for suffix in each.suffixes
 )
@@ -47,8 +48,16 @@ def major(series: dict[str, list[str]]) -> dict[str, list[str]]:
 def members(names: list[str]) -> list[str]:
     """All that may bear on a folder's recording, and not the results that were written there."""
     files = readable_names(names)
-    frames = set(filter(_is_image, files)).union(*major(series_in(files)).values())
+    series = series_in(files)
+    others = [each for each in series.values() if not each[0].lower().endswith(_RESULTS)]
+    frames = set(filter(_is_image, files)).union(*major(series).values(), *others)
     return sorted(frames.union(filter(is_clock_name, names))) if frames else []
+
+
+def others_than(names: list[str], files: list[str]) -> list[str]:
+    """But for the results that users write beside frames of another format."""
+    results = () if names[0].lower().endswith(_RESULTS) else _RESULTS
+    return sorted(name for name in set(files) - set(names) if not name.lower().endswith(results))
 
 
 def choose(

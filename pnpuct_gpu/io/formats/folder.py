@@ -51,7 +51,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
             said = dict.fromkeys(line for one in pieces for line in one.warnings)
             warnings = [line for line in said if not line.endswith(NOT_READ)]
             details["pieces"], kind = [len(one.frames) for one in pieces], "pieces"
-    others = _others(files, names)
+    others = series.others_than(names, files)
     return Recording(
         frames,
         f"folder of {first.format} {kind}",
@@ -69,14 +69,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
 def files_left_out(recording: Recording, used: str | None) -> list[str]:
     """The warning, once it is known which table was `used` as the clock."""
     assert recording.path is not None
-    others = _others(files_in(recording.path), recording.files)
+    others = series.others_than(recording.files, files_in(recording.path))
     return left_out([name for name in others if name != used], "file")
-
-
-def _others(files: list[str], names: list[str]) -> list[str]:
-    """But for the results that users write beside frames of another format."""
-    results = () if names[0].lower().endswith(catalogue.HDF5.suffixes) else (".h5", ".hdf5")
-    return sorted(name for name in set(files) - set(names) if not name.lower().endswith(results))
 
 
 def _datasets(files: list[str], dataset: str | None) -> tuple[str | None, str | None]:

@@ -10,8 +10,6 @@ import tifffile
 
 import pnpuct_gpu as pn
 from pnpuct_gpu.io.identity import source_identity
-from pnpuct_gpu.io.opening import read_recording
-from pnpuct_gpu.io.recording import ReadOptions
 from tests.support.cubes import SMALL, heated_cube
 from tests.support.exports import pgm, table, write_netcdf, write_video, write_workbook
 from tests.support.recording_files import (
@@ -37,7 +35,7 @@ def spelled(form, cut=0):
 
 
 def assert_clock(path, fps=None):
-    with read_recording(path, ReadOptions(expected_fps=fps)) as recording:
+    with pn.open_recording(path, expected_fps=fps) as recording:
         np.testing.assert_array_equal(recording.frames[:], CUBE)
         np.testing.assert_allclose(recording.times - recording.times[0], TIMES, atol=5e-5)
         assert recording.warnings == []
