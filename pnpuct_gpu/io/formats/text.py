@@ -15,7 +15,7 @@ from pnpuct_gpu.io.damage import truncated
 from pnpuct_gpu.io.frames import Frames, as_shape
 from pnpuct_gpu.io.frames.streams import PlainStream
 from pnpuct_gpu.io.frames.views import FrameSequence, LoadedFrames, OneImage
-from pnpuct_gpu.io.limits import LARGEST_TEXT, require_plausible
+from pnpuct_gpu.io.limits import require_plausible
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 from pnpuct_gpu.io.stamps.readings import Stamps
 from pnpuct_gpu.io.text.encodings import wide_encoding
@@ -24,13 +24,21 @@ from pnpuct_gpu.io.text.sequences import Block, folded, frame_blocks, title_cloc
 from pnpuct_gpu.io.text.tables import DOUBTFUL, Table, is_numbers, read_table, table_of
 
 _TITLE_BYTES = 8192
+_LONGEST_ROW = 2**20  # characters
 _FULL_SCALE = 16.384  # of 14 bits, with its thousands mark read as a decimal one
 _TALL = 8  # times its width
 
 
+class _NoRowError(Exception):
+    """A line is too long for one row of a frame."""
+
+
 def read(path: Path, options: ReadOptions) -> Recording:
     offsets = array("q", [0])
-    blocks = frame_blocks(_lines(path, offsets), path)
+    try:
+        blocks = frame_blocks(_lines(path, offsets), path)
+    except _NoRowError:
+        blocks = []
     frames: Frames
     warnings = []
     if blocks:
@@ -109,7 +117,9 @@ def _lines(path: Path, offsets: array) -> Iterator[str]:
         file.seek(0)
         encoding = wide or "latin-1"
         text = io.TextIOWrapper(file, encoding, errors="replace", newline="")
-        while line := text.readline(LARGEST_TEXT):
+        while line := text.readline(_LONGEST_ROW):
+            if len(line) == _LONGEST_ROW:
+                raise _NoRowError
             data = line.encode(encoding)
             offsets.append(offsets[-1] + len(data))
             yield line if line.isascii() or wide else decode(data)
