@@ -11,7 +11,7 @@ _DENIED = f"<Error><Code>AccessDenied</Code><Message>Not with {SECRET}</Message>
 
 
 class Store:
-    """Every listing comes in pages of five. `fault(method, path)` may name what goes wrong."""
+    """Every listing comes in pages of 30. `fault(method, path)` may name what goes wrong."""
 
     def __init__(self, application):
         self._application = application
@@ -27,7 +27,7 @@ class Store:
     def __call__(self, environ, start_response):
         method, path = environ["REQUEST_METHOD"], environ["PATH_INFO"]
         if "list-type" in environ["QUERY_STRING"] and "max-keys" not in environ["QUERY_STRING"]:
-            environ["QUERY_STRING"] += "&max-keys=5"
+            environ["QUERY_STRING"] += "&max-keys=30"
         fault = self.fault(method, path)
         if fault in ("throttle", "deny"):
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
