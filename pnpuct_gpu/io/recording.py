@@ -25,8 +25,10 @@ class ReadOptions:
     ----------
     dataset, axes, expected_frames, raw_shape, raw_dtype, raw_offset, raw_frame_header
         Those of `open_recording`.
-    kelvin, lossy, expected_fps, signal
+    kelvin, lossy, signal
         Those too.
+    expected_fps : float, optional
+        Frames a second, as there.
 
     Examples
     --------

@@ -12,7 +12,8 @@ _LONGEST_LINE = 1000  # bytes a frame; a larger table is a log of something else
 
 def add_table_clocks(recording: Recording, path: Path) -> dict[str, str]:
     """Gives the name of the file that each added clock is in."""
-    count, found, doubts = len(recording.frames), {}, []
+    count, doubts = len(recording.frames), []
+    found: dict[str, str] = {}
     if recording.times is not None or count < 2:
         return {}
     for table in _tables_in(path, recording.files) if recording.files else tables_beside(path):

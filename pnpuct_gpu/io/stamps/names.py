@@ -19,7 +19,7 @@ _DATE = r"(?:(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d|\d\d[-_.]\d\d[-_.](?:20)?\d\
 _AFTER = r"(?:s?(?:([-_., ])|( ?\()|)(\d{1,9})(?:\)|ms)?|s)?(?!\d)"
 # Six digits alone may be a counter, so they need a date before them or a fraction after them.
 _MOMENTS = [
-    re.compile(rf"(?<!\d){before}{_HOUR}{marks[0]}{_SIXTY}{marks[1]}{_SIXTY}{ahead}{_AFTER}", re.A)
+    rf"(?<!\d){before}{_HOUR}{marks[0]}{_SIXTY}{marks[1]}{_SIXTY}{ahead}{_AFTER}"
     for before, marks, ahead in (
         (rf"{_DATE}(?:[-T_ .]{{0,3}}| at )", ["[-_.:hm]?"] * 2, ""),
         *(("", marks, "") for marks in ("::", "hm", "--", [r"\."] * 2, "__")),
@@ -27,7 +27,7 @@ _MOMENTS = [
         ("(?!00)", ["", ""], r"(?=\d{3}(?!\d))"),
     )
 ]
-_SINCE_1970 = re.compile(r"(?<!\d)()()(1\d{9})([-_])()(\d{3,9})(?!\d)", re.ASCII)
+_SINCE_1970 = r"(?<!\d)()()(1\d{9})([-_])()(\d{3,9})(?!\d)"
 _LONGEST_STRIDE = 10  # of a counter, where only every so many frames were exported
 _NUMBER = re.compile(r"([0-9]{1,19}(?:[.,][0-9]{1,12})?)[ _]?([a-z]*)", re.IGNORECASE)
 
@@ -106,7 +106,10 @@ def _only_counts(words: list[str]) -> bool:
 
 def _dated(name: str) -> tuple[str, _Dated] | None:
     """The name without its numbers, and those."""
-    match = next(filter(None, (moment.search(name) for moment in (_SINCE_1970, *_MOMENTS))), None)
+    if sum(map(str.isdigit, name)) < 6:  # most names, for which no pattern need be compiled
+        return None
+    matches = (re.search(moment, name, re.ASCII) for moment in (_SINCE_1970, *_MOMENTS))
+    match = next(filter(None, matches), None)
     if match is None:
         return None
     hour, minute, second, mark, bracket, digits = match.groups("")
