@@ -28,6 +28,13 @@ def truncated(path: Path, missing: str) -> InputError:
     return TruncationError(f"{path} is truncated: {missing}; copy or export it again")
 
 
+def several_frames(path: Path, count: int) -> InputError:
+    return InputError(
+        f"{path} has {count} pages or frames, and the folder's other files have one each; move it "
+        "away, or open the file itself"
+    )
+
+
 def require_frames(path: Path, count: int, first_byte: int, frame_bytes: int) -> int:
     """Refuse a file that ends before its last frame. Gives the bytes that follow that frame."""
     size = path.stat().st_size

@@ -12,7 +12,7 @@ from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io import catalogue
 from pnpuct_gpu.io.containers import series
 from pnpuct_gpu.io.containers.numbering import left_out
-from pnpuct_gpu.io.damage import NOT_READ, RenderingError, truncated
+from pnpuct_gpu.io.damage import NOT_READ, RenderingError, several_frames, truncated
 from pnpuct_gpu.io.detection import read_file
 from pnpuct_gpu.io.failures import reading
 from pnpuct_gpu.io.frames import Frames, JoinedFrames, as_shape
@@ -20,6 +20,8 @@ from pnpuct_gpu.io.frames.views import FrameSequence, unlike_first
 from pnpuct_gpu.io.recording import ReadOptions, Recording
 from pnpuct_gpu.io.stamps.names import clock_in_names
 from pnpuct_gpu.io.stamps.readings import Stamps, joined
+
+_QUICK = (catalogue.TEXT.name, catalogue.PNG.name, catalogue.TIFF.name)
 
 
 def files_in(folder: Path) -> list[str]:
@@ -135,10 +137,7 @@ def _reader(path: Path, options: ReadOptions) -> Any:
 def _load(options: ReadOptions, path: Path) -> NDArray:
     with read_file(path, options) as one:
         if len(one.frames) > 1:
-            raise InputError(
-                f"{path} has {len(one.frames)} pages or frames, and the folder's other files have "
-                "one each; move it away, or open the file itself"
-            )
+            raise several_frames(path, len(one.frames))
         return one.frames[0]
 
 
@@ -149,10 +148,11 @@ class _Files(FrameSequence):
         shape = as_shape([len(names), *first.frames.shape[1:]])
         super().__init__(folder, shape, first.frames.dtype.newbyteorder("="))
         self._names = names
-        # A reader that decodes on opening has a way to do so only once.
-        is_plain = first.format in (catalogue.TEXT.name, catalogue.PNG.name) and not options.axes
-        loader = is_plain and getattr(_reader(folder / names[0], options), "loader", None)
-        self._load: Callable[[Path], NDArray] = loader(first) if loader else partial(_load, options)
+        # A reader may have a quicker way than opening each file as a recording.
+        reader = _reader(folder / names[0], options)
+        is_plain = first.format in _QUICK and not options.axes and hasattr(reader, "loader")
+        quick = reader.loader(first) if is_plain else None
+        self._load: Callable[[Path], NDArray] = quick or partial(_load, options)
 
     def name_of(self, index: int) -> str:
         return self._names[index]

@@ -6,7 +6,7 @@ import re
 import struct
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from pnpuct_gpu.io.damage import (
     corrupt,
     decoding,
     require_frames,
+    several_frames,
     truncated,
 )
 from pnpuct_gpu.io.formats.exports import imagej
@@ -47,6 +48,7 @@ _BUILT_IN_COMPRESSIONS = (1, 8, 32773, 32946)  # none, deflate, PackBits, deflat
 _GREY = (0, 1)
 _MOST_COLOURS = 4
 _PAGE_NAME, _DATE_TIME, _EXIF = 285, 306, 34665
+_STAMP_TAGS = {_PAGE_NAME, _DATE_TIME, _EXIF}
 
 # tifffile logs damage and carries on. The checks here turn it into one error instead.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -87,6 +89,20 @@ def read(path: Path, options: ReadOptions) -> Recording:
         if len(frames) > 1 and (sequel := path.with_stem(f"{path.stem}_1")).is_file():
             recording.warnings.append(f"{sequel.name} {NOT_READ}")
     return recording
+
+
+def loader(first: Recording) -> Callable[[Path], NDArray] | None:
+    """For the other files of a series, unless each has a calibration of its own."""
+    return None if "converted" in first.details else _load
+
+
+def _load(path: Path) -> NDArray:
+    with decoding(path, "the image"), tifffile.TiffFile(path) as file:
+        pages = [page for _, page in _full_pages(file)]
+        if len(pages) != 1:
+            raise several_frames(path, len(pages))
+        _check_page(path, pages[0], 0)
+        return pages[0].asarray(maxworkers=1)
 
 
 def _full_pages(file: tifffile.TiffFile) -> Iterator[tuple[int, Any]]:
@@ -209,7 +225,9 @@ def _rate(fields: dict[str, Any]) -> float | None:
 
 
 def _page_stamps(page: Any) -> list[Stamps]:
-    found = []
+    found: list[Stamps] = []
+    if not page.description and _STAMP_TAGS.isdisjoint(page.tags.keys()):
+        return found
     for where, text in (("description", page.description), ("name", page.tags.valueof(_PAGE_NAME))):
         if isinstance(text, str) and text:
             fields = _fields(text)

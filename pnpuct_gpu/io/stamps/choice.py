@@ -39,6 +39,8 @@ def _choose(recording: Recording, expected_fps: float | None) -> None:
         reading = read_stamps(stamps, fps)
         if reading is None or (is_counter and np.diff(reading.seconds).min() <= 0):
             doubts.append(_unread(stamps, is_counter, fps))
+        elif stamps.of_saving and not (_is_coarse(reading) or _agrees(reading, fps)):
+            doubts.append(f"{stamps.name} does not go with the rate, and may be that of the export")
         elif _is_coarse(reading):
             doubts += _use_whole_seconds(recording, stamps, reading)
         else:
@@ -66,6 +68,10 @@ def _unread(stamps: Stamps, is_counter: bool, fps: float | None) -> str:
     if fps:
         return f"{stamps.name} does not count the frames in order"
     return f"{stamps.name} skips frames, and needs {argument('fps')} to be a clock"
+
+
+def _agrees(reading: Reading, fps: float | None) -> bool:
+    return not fps or 0.8 < fps * float(np.median(np.diff(reading.seconds))) < 1.25
 
 
 def _is_coarse(reading: Reading) -> bool:

@@ -87,10 +87,13 @@ def _without_thousands(
     text = "\n".join(row.text for row in block)
     if not any(mark in text for mark in ".,'") and not (separator and " " in text):
         return block, WHOLE
-    is_blank = separator and " " in text and re.search(r"\d \d{3}", text)
-    has_both = "." in text and "," in text and re.search(r"\d[.,]\d{3}[.,]\d", text)
-    is_sure = is_blank or has_both or ("'" in text and re.search(r"\d'\d{3}", text))
-    if not is_sure and _NO_GROUP.search(text):
+    if mark := _sure_mark(text, separator):
+        rows = re.sub(rf"{re.escape(mark)}(?<=\d.)(?=\d{{3}}(?!\d))", "", text).split("\n")
+        return [_Row(row.number, own) for row, own in zip(block, rows, strict=True)], GROUPED
+    cells = len(block) * len(_cells(block[-1].text, separator))
+    if earlier == DOUBTFUL and text.count(".") + text.count(",") == cells:
+        return block, DOUBTFUL  # as in most tables of three decimals, which need no closer look
+    if _NO_GROUP.search(text):
         return block, earlier if earlier == GROUPED else DECIMAL
     table = [[cell.strip() for cell in row.text.split(separator)] for row in block]
     inner = [cell for cells in table[len(table) > 1 :] for cell in cells[len(cells) > 1 :]]
@@ -102,10 +105,18 @@ def _without_thousands(
             f"line {block[0].number} of {path} begins a frame with thousands marks, which the "
             "first frame did not tell from decimal marks; export the frames without thousands marks"
         )
-    if not (is_sure or is_mixed or earlier in (WHOLE, GROUPED)):
+    if not (is_mixed or earlier in (WHOLE, GROUPED)):
         return block, DOUBTFUL
     rows = [(separator or " ").join(map(without_thousands, cells)) for cells in table]
     return [_Row(row.number, text) for row, text in zip(block, rows, strict=True)], GROUPED
+
+
+def _sure_mark(text: str, separator: str | None) -> str | None:
+    """A thousands mark that can be nothing else."""
+    if "." in text and "," in text and (both := re.search(r"\d([.,])\d{3}(?!\1)[.,]\d", text)):
+        return both[1]
+    marks = "' " if separator else "'"
+    return next((m for m in marks if m in text and re.search(rf"\d{m}\d{{3}}", text)), None)
 
 
 def _separator(line: str) -> str | None:

@@ -250,6 +250,15 @@ def test_the_clock_runs_through_the_pieces_of_a_stack(tmp_path):
     assert_clock(tmp_path)
 
 
+def test_the_time_of_a_slow_export_is_no_clock(tmp_path):
+    for number, frame in enumerate(CUBE):
+        saved = f"2024:03:05 10:00:{number * 3 // 2:02}"
+        write_tiff(tmp_path / f"{number}.tif", frame, datetime=saved)
+    recording = pn.open_recording(tmp_path, expected_fps=5)
+    assert recording.times is None
+    assert "may be that of the export" in recording.warnings[0]
+
+
 def test_comments_of_pgm(tmp_path):
     images = (pgm(frame, f"timestamp: {t}") for frame, t in zip(CUBE, EPOCH, strict=True))
     (tmp_path / "run.pgm").write_bytes(b"".join(images))
