@@ -32,7 +32,7 @@ SECTIONS: dict[str, dict[str, type]] = {
     | {"features": dict, "speed": float, "lead_in": int},
     "source": {"source": str, "volts": float, "trigger_volts": float, "on_off": bool},
     "reading": dict.fromkeys(("dataset", "axes", "raw_shape", "raw_dtype"), str)
-    | {"raw_offset": int, "raw_frame_header": int},
+    | {"raw_offset": int, "raw_frame_header": int, "kelvin": bool, "lossy": bool},
     "processing": {"roi": str, "method": str}
     | dict.fromkeys(("drift", "repair", "checks", "timestamps"), bool),
     "verdict": {"golden": str, "part": str, "pixel_size": float, "material": str}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pnpuct_gpu.errors import InputError, require_choice
+from pnpuct_gpu.errors import InputError, argument, require_choice
 from pnpuct_gpu.simulate.conduction import CFRP, Material
 
 # Most solids store 1 to 4 MJ/(m^3 K). It sets the warming and the loss to the room, not the timing.
@@ -56,7 +56,8 @@ def choose_material(name: str | None, diffusivity: float | None) -> Material:
             return listed
         heat_capacity = listed.conductivity / listed.diffusivity
     if diffusivity is None:
-        raise InputError(f"give --diffusivity, or a --material out of {', '.join(MATERIALS)}")
+        known = f"{argument('material')} out of {', '.join(MATERIALS)}"
+        raise InputError(f"give {argument('diffusivity')}, or a {known}")
     if not _DIFFUSIVITIES[0] <= diffusivity <= _DIFFUSIVITIES[1]:
         raise InputError(
             f"no solid has a diffusivity of {diffusivity:g} m2/s; write 0.4 mm2/s as 4e-7"
