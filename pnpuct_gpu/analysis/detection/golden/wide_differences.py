@@ -106,8 +106,9 @@ def measure_squares(
     floors += at_worst * _WORST_LEFT * courses.drift
     taught = np.square(floors)[:, None, None] + np.square(variation / np.maximum(counts, 1))
 
-    is_judged = curves.differences.any(axis=0)
-    usual = courses.windows.counts**-0.5  # the variance of motion, which windows average slowly
+    is_judged = np.asarray(curves.differences.any(axis=0))
+    # The variance of motion, which windows average slowly.
+    usual = np.power(courses.windows.counts, -0.5, dtype=np.float64)
     smooth = np.column_stack([golden.reference, courses.unknown, changes, courses.drifts])
     roughness = _roughness(curves.differences, is_judged, smooth, usual)
 
