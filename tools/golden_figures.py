@@ -1,6 +1,6 @@
 """The figures of docs/part-numbers.md, on random ribbed coupons with five good parts taught.
 
-Each design has a rig of its own. Seeds below 300,000 were seen while the comparison was tuned.
+Each design has a rig of its own. Seeds below 400,000 were seen while the comparison was tuned.
 """
 
 import argparse
@@ -141,7 +141,7 @@ def designs(first_seed: int, count: int) -> list[Design]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=300_000)
+    parser.add_argument("--first-seed", type=int, default=400_000)
     parser.add_argument("--designs", type=int, default=40)
     parser.add_argument("--sound", type=int, default=10, help="of each design")
     parser.add_argument("--flawed", type=int, default=1, help="of each design")

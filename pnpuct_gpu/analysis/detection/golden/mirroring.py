@@ -8,10 +8,13 @@ from scipy import ndimage
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.golden.registration import Warp
-from pnpuct_gpu.analysis.detection.images import Images, combined
+from pnpuct_gpu.analysis.detection.images import Images, combined, spread_out
 from pnpuct_gpu.operators.model import Floats
 
-_LIKENESS = 0.95  # the least cosine between a glow and what good parts differ by most
+_LIKENESS = 0.98  # the least cosine between a glow and the course found; noise reaches 0.96
+_WARM = 0.02  # of drift
+_RIM = 3  # pixels
+_STRONG = 0.15  # of the largest square
 _SMOOTHING = 3.0  # pixels
 _LEAST_SHIFT = 0.3  # pixels: where the good parts moved less, little is learnt
 
@@ -20,9 +23,9 @@ def mirrored_lamp_of(
     golden: GoldenPart, compared: Sequence[Comparison], warps: Sequence[Warp]
 ) -> tuple[Floats, Images] | None:
     """Its course, and (2, y, x) how much of it a place gains for each pixel down and across."""
-    if any(each.courses.drift for each in compared):  # a warm part's cooling looks the same
+    if max(each.courses.drift for each in compared) > _WARM:  # cooling looks much the same
         return None
-    courses, reference, seen = compared[0].courses, golden.reference, golden.local_courses[0]
+    courses, reference = compared[0].courses, golden.reference
     weights = np.sqrt(courses.windows.counts)
     others = np.linalg.qr(weights[:, None] * np.column_stack([reference, courses.unknown]))[0]
 
@@ -32,18 +35,27 @@ def mirrored_lamp_of(
         return rest / (np.linalg.norm(rest, axis=0) + 1e-300)
 
     glows = apart(courses.glows)
-    likeness = np.abs(apart(seen[:, None])[:, 0] @ glows)
-    if likeness.max() < _LIKENESS:
-        return None
-    course, measure = seen / np.abs(seen).max(), weights * glows[:, likeness.argmax()]
+    measure = weights * np.linalg.svd(glows, full_matrices=False)[0][:, 0]
     amounts, moves = [], []
     for each, warp in zip(compared, warps, strict=True):
-        found = combined(measure / (measure @ course * each.power), each.means)
+        found = combined(measure / each.power, each.means)
         amounts.append(_smoothed(warp(found * each.outline.usable), warp(each.outline.usable)))
         moves.append(each.pose.displacements(golden.part.shape))
     normal = np.einsum("payx,pbyx->yxab", moves, moves) + _LEAST_SHIFT**2 * np.eye(2)
-    slopes = np.linalg.solve(normal, np.einsum("payx,pyx->yxa", moves, amounts)[..., None])
-    return course, np.moveaxis(slopes[..., 0], -1, 0).astype(np.float32)
+    solved = np.linalg.solve(normal, np.einsum("payx,pyx->yxa", moves, amounts)[..., None])
+    slopes = np.moveaxis(solved[..., 0], -1, 0)
+
+    # The lamp's own course is what comes with that pattern, where the pattern is strong.
+    patterns = np.einsum("payx,ayx->pyx", moves, slopes) * ~spread_out(~golden.part, _RIM)
+    energy = np.square(patterns).sum(axis=0)
+    patterns *= energy > _STRONG * energy.max()
+    course = np.zeros(len(reference))
+    for each, pattern in zip(compared, patterns, strict=True):
+        course += np.tensordot(each.means, each.warp(pattern) * each.outline.usable, 2)
+    course -= reference * (golden.gauge @ course)
+    if np.abs(apart(course[:, None])[:, 0] @ glows).max() < _LIKENESS:
+        return None
+    return course / (measure @ course), slopes.astype(np.float32)
 
 
 def _smoothed(sums: Images, weights: Images) -> Images:

@@ -30,7 +30,7 @@ from pnpuct_gpu.prepare.pixels.cells import cell_sums
 SIDE = 8  # pixels a cell; a square has 3 x 3 cells
 _FEWEST_PIXELS = 200  # in a square
 _RIM = 2  # pixels, in which a fraction of a pixel's placement shows
-# Standard deviations of what good parts may differ by, from simulated ones (seeds below 300,000).
+# Standard deviations of what good parts may differ by, from simulated ones (seeds below 400,000).
 _IN_EACH_WINDOW, _SIDEWAYS, _ANY_FLAW = 0.001, 0.0015, 0.003  # of the response
 _OFFSET, _SLOPE = (0.002, 0.15), (0.0005, 0.08)  # of its peak, at rest and for each share of drift
 _WORST_LEFT = 0.6  # of the drift, where warmth flows from a rib into a thin wall
