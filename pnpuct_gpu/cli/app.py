@@ -20,6 +20,8 @@ from pnpuct_gpu.cli.help import GroupedCommands, GroupedHelp
 from pnpuct_gpu.errors import InputError, naming_flags
 from pnpuct_gpu.version import __version__
 
+_AFTER_THE_FINALIZER = 0.05  # seconds
+
 
 class _Said(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
@@ -97,8 +99,22 @@ def _termination_unwinds() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
+    usual_hook = sys.unraisablehook
+
+    def again(lost: "sys.UnraisableHookArgs") -> None:
+        """Python drops an exception that strikes in a finalizer, and the run would go on."""
+        if not isinstance(lost.exc_value, KeyboardInterrupt | SystemExit):
+            usual_hook(lost)
+            return
+        number = signal.SIGTERM if isinstance(lost.exc_value, SystemExit) else signal.SIGINT
+        later = threading.Timer(_AFTER_THE_FINALIZER, signal.raise_signal, [number])
+        later.daemon = True
+        later.start()
+
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    sys.unraisablehook = again
     try:
         yield
     finally:
+        sys.unraisablehook = usual_hook
         signal.signal(signal.SIGTERM, before)

@@ -51,10 +51,15 @@ def guarded_streams() -> Iterator[None]:
     with open(os.devnull, "w") as nowhere:  # noqa: PTH123
         out: Any = _Guarded(sys.stdout or nowhere, is_needed=True)
         errors: Any = _Guarded(sys.stderr or nowhere, is_needed=False)
-        if sys.stdout is None:
-            out._lost = "stdout is closed; send it to a file or to a program that reads it"
+        out.is_absent = sys.stdout is None
         with redirect_stdout(out), redirect_stderr(errors):
             yield
+
+
+def require_stdout() -> None:
+    """For a command whose answer is only there."""
+    if getattr(sys.stdout, "is_absent", False):
+        raise InputError("stdout is closed; send it to a file or to a program that reads it")
 
 
 def say(message: str) -> None:

@@ -4,6 +4,7 @@ import shutil
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from pnpuct_gpu.cli.console import say, show_json
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
 _LOG_SECONDS = 5  # between status lines where stderr is no terminal
 
 
+def _promised(part: "Part") -> tuple[object, ...]:
+    return part.outcome, part.valid, part.result_file, part.raw_file
+
+
 class LiveConsole:
     """On a terminal the status line is redrawn in place, below everything else."""
 
@@ -21,7 +26,7 @@ class LiveConsole:
         self._lock = threading.Lock()
         self._width = 0
         self._logged = time.monotonic()
-        self._told: dict[int, tuple[str, ...]] = {}  # the warnings of parts that were shown early
+        self._told: dict[int, Part] = {}  # those that were shown early
 
     def say(self, message: str) -> None:
         with self._lock:
@@ -30,12 +35,15 @@ class LiveConsole:
 
     def show_early(self, part: "Part") -> None:
         self._show(part)
-        self._told[part.number] = part.warnings
+        self._told[part.number] = part
 
     def show_part(self, part: "Part") -> None:
         """After `show_early`, only if that has to be corrected."""
-        if self._told.pop(part.number, None) != part.warnings:
+        early = self._told.pop(part.number, None)
+        if early is None or _promised(early) != _promised(part):
             self._show(part)
+        else:
+            self._warn(part, [each for each in part.warnings if each not in early.warnings])
 
     def show_preview(self, part: "Part") -> None:
         found = f": {part.verdict.reason}" if part.verdict else ""
@@ -51,10 +59,13 @@ class LiveConsole:
             self._logged = time.monotonic()
             self.say(str(status))
 
-    def _show(self, part: "Part") -> None:
+    def _warn(self, part: "Part", warnings: Sequence[str]) -> None:
         name = f"part {part.number}" + (f" ({part.part_id})" if part.part_id else "")
-        for warning in part.warnings:
+        for warning in warnings:
             self.say(f"{name}{'' if part.valid else ' is invalid'}: {warning}")
+
+    def _show(self, part: "Part") -> None:
+        self._warn(part, part.warnings)
         with self._lock:
             self._erase()
             show_json(part.as_dict())

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pnpuct_gpu.cli.console import require_stdout
 from pnpuct_gpu.cli.live_console import LiveConsole
 from pnpuct_gpu.cli.options.devices import camera_wish, opened_camera, opened_source, source_wish
 from pnpuct_gpu.cli.options.groups import Arguments
@@ -130,6 +131,8 @@ class LiveRun:
             raise InputError("the line gives each part its id; leave out --part-id")
         if self.step and stated.get("camera", "").strip() in ("pipe", "pipe:", "pipe:-"):
             raise InputError("--step and the frames cannot share stdin; use --camera pipe:FIFO")
+        if not self._is_controlled:
+            require_stdout()
         if self.step and sys.stdin is None:
             raise InputError("stdin is closed, so --step has nothing to read; leave it out")
         if self.save_recipe and os.path.lexists(self.save_recipe):
@@ -154,11 +157,7 @@ class LiveRun:
             wish = camera_wish(stated)
             # A recipe's start is about files; the loop knows or finds its own start.
             is_filmed = not wish.device.startswith("replay")
-            unused = {
-                *STATION,
-                "calibration",
-                *["start"] * (is_filmed and "start" not in self.given),
-            }
+            unused = {*STATION, *["start"] * (is_filmed and "start" not in self.given)}
             wanted = {name: stated[name] for name in stated if name not in unused}
             settings = read_arguments(wanted, self._console.say)[0]
             pace = self.pace | ({"lead_in": stated["lead_in"]} if "lead_in" in stated else {})

@@ -185,7 +185,10 @@ def test_stopped_and_restarted(batch, many, tmp_path, sent, status):
     ):
         wait_until(lambda: len(list((tmp_path / "out").glob("*.h5"))) >= 3)
         run.send_signal(sent)
-        assert "Traceback" not in run.communicate()[1]
+        try:
+            assert "Traceback" not in run.communicate(timeout=180)[1]
+        finally:
+            run.kill()
     assert run.returncode == status
     if sent == signal.SIGINT:
         assert json.loads((tmp_path / "out/summary.json").read_text())["counts"]["not run"]

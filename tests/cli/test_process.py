@@ -2,6 +2,7 @@ import contextlib
 import os
 import pty
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -204,3 +205,30 @@ def test_result_beside_the_frames_of_a_folder(pnpuct, tmp_path):
         np.savetxt(tmp_path / f"frame{number}.csv", frame, "%d", ";")
     pnpuct("process", tmp_path, "-o", tmp_path / "out.h5", *SMALL_FLAGS).assert_ok()
     assert_close(response(tmp_path / "out.h5"), expected(FRAMES, SMALL, "matched"))
+
+
+IN_A_FINALIZER = """
+import signal, sys, time
+from pnpuct_gpu import api
+from pnpuct_gpu.cli.app import run
+
+class Struck:
+    def __del__(self):
+        signal.raise_signal(int(sys.argv[1]))
+
+def process(*_, **__):
+    Struck()
+    for _ in range(6000):
+        time.sleep(0.01)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+api.process = process
+sys.exit(run(["process", "in.h5", "-o", "out.h5"]))
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_strikes_in_a_finalizer_still_ends_the_run(number):
+    command = [sys.executable, "-c", IN_A_FINALIZER, str(int(number))]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (128 + number, "")

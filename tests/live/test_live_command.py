@@ -81,7 +81,10 @@ def test_a_stream_that_takes_nothing(pnpuct, devices, monkeypatch, tmp_path, str
         with monkeypatch.context() as patch:
             patch.setattr(sys, stream, {"full": full, "unread": unread, "closed": None}[loss])
             said = pnpuct("live", *devices, "--log", tmp_path / "log")
-        assert json.loads((tmp_path / "log").read_text())["valid"]
+        if (stream, loss) == ("stdout", "closed"):  # known before any part is heated
+            assert not (tmp_path / "log").exists()
+        else:
+            assert json.loads((tmp_path / "log").read_text())["valid"]
         if stream == "stderr":
             assert [each["valid"] for each in lines(said)] == [True]
         else:

@@ -265,13 +265,24 @@ def test_names_and_metadata_stay_text(report, tmp_path):
     assert shown.one("h1").text == name
     assert shown.session.title.startswith(name)
     assert shown.texts("b, i") == []
-    for selector in ("#warnings", "header", "#moment", "#chart", "thead", "#maps", "pre", "dl"):
+    for selector in (
+        "#warnings",
+        "header",
+        "#moment",
+        "#chart",
+        "thead",
+        "#maps",
+        "pre",
+        "pre ~ dl",
+    ):
         assert text in shown.one(selector).text, selector
 
 
 def test_the_command_on_the_page_makes_the_page_again(report, pnpuct, tmp_path):
     result = write_result(tmp_path / "two words.h5")
-    shown = report(result, "--threshold", 7.5, "--roi", "2:,:60", "--diffusivity", 4e-7)
+    shown = report(
+        result, "--threshold", 7.5, "--roi", "2:,:60", "--diffusivity", 4e-7, "--date=today"
+    )
     first = shown.path.read_bytes()
     shown.path.unlink()
     pnpuct(*shlex.split(shown.texts("pre")[-1])[1:]).assert_ok()
