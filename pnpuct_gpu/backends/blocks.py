@@ -1,6 +1,9 @@
 """Blocks of pixels, and memory for them."""
 
+import ctypes
 import math
+import mmap
+import sys
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -32,3 +35,11 @@ def touched(memory: NDArray) -> NDArray:
     """Have the system supply every page now; at a frame's arrival it would take too long."""
     memory.reshape(-1)[:: _PAGE // memory.itemsize] = 0
     return memory
+
+
+def give_back(memory: NDArray) -> None:
+    """The system may have the pages of this contiguous piece of an array. Its values are lost."""
+    first = memory.ctypes.data + -memory.ctypes.data % mmap.PAGESIZE
+    size = (memory.ctypes.data + memory.nbytes - first) // mmap.PAGESIZE * mmap.PAGESIZE
+    if sys.platform == "linux" and size > 0:
+        ctypes.CDLL(None).madvise(ctypes.c_void_p(first), ctypes.c_size_t(size), mmap.MADV_DONTNEED)

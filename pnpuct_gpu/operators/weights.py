@@ -14,16 +14,16 @@ from numpy.typing import NDArray
 from pnpuct_gpu.operators.model import Floats
 
 BLOCK_FRAMES = 64
-RUNNING_ROW = 1  # the sums so far that are kept follow it
+BUNDLE = 4  # terms of one sum, which are added without a loop whose end the CPU must guess
 
 
 class Terms(NamedTuple):
-    """For block `b` and sum `i`, the terms from `starts[b * sums + i]` up to the next."""
+    """Block `b` has the bundles from `starts[b]` up to the next."""
 
     rows: NDArray[np.int64]  # where each frame's sum so far is kept; 0 if no term needs it
     starts: NDArray[np.int64]
-    term_rows: NDArray[np.int64]
-    term_weights: NDArray[np.float32]
+    bundles: NDArray[np.int32]  # (bundles, 1 + BUNDLE): the sum, and the rows of its terms
+    weights: NDArray[np.float32]  # (bundles, BUNDLE); 0 fills a bundle up, in row 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +43,17 @@ class Weights:
         changes = -np.diff(by_block, append=0)
         is_term = np.abs(changes) > 1e-10 * np.abs(padded).max(axis=1, initial=0)[:, None]
         is_kept = is_term.any(axis=1)
-        rows = np.where(is_kept, np.cumsum(is_kept, axis=1) + RUNNING_ROW, 0)
-        block, _, frame = np.nonzero(is_term)
-        starts = np.concatenate([[0], np.cumsum(is_term.sum(axis=2))]).astype(np.int64)
-        return Terms(rows.ravel(), starts, rows[block, frame], changes[is_term].astype(np.float32))
+        rows = np.where(is_kept, np.cumsum(is_kept, axis=1), 0)
+        block, owner, frame = np.nonzero(is_term)
+        place = (np.cumsum(is_term, axis=2)[is_term] - 1) % BUNDLE
+        is_first = place == 0
+        bundle, count = np.cumsum(is_first) - 1, np.count_nonzero(is_first)
+        bundles = np.zeros((count, 1 + BUNDLE), np.int32)
+        weights = np.zeros((count, BUNDLE), np.float32)
+        bundles[:, 0], bundles[bundle, 1 + place] = owner[is_first], rows[block, frame]
+        weights[bundle, place] = changes[is_term]
+        starts = np.searchsorted(block[is_first], np.arange(blocks + 1)).astype(np.int64)
+        return Terms(rows.ravel(), starts, bundles, weights)
 
 
 def no_weights(frames: int) -> Weights:

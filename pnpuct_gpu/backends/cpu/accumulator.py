@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
-from pnpuct_gpu.backends.cpu.accumulator_kernel import Bands, add_frames
+from pnpuct_gpu.backends.cpu.accumulator_kernel import Bands, Scratch, add_frames
 from pnpuct_gpu.backends.cpu.bands import as_rows, flat_view, kernel_type
 from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.compiler.jit import KernelError, attempt, warn_once
@@ -29,8 +29,8 @@ from pnpuct_gpu.backends.statistics import (
 )
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, Weights
 
-_BAND_PIXELS = 640  # longer runs read faster, and shorter ones keep the figures in the cache
-_FRAMES_AT_ONCE = 8 * BLOCK_FRAMES  # more would lie on more pages than the CPU keeps track of
+_BAND_PIXELS = 1280  # longer runs read faster, and shorter ones keep the figures in the cache
+_FRAMES_AT_ONCE = 64 * BLOCK_FRAMES  # bounds the copy of a band that cannot be read in place
 
 Images = NDArray[np.float32]
 _kernels: dict[np.dtype, Callable[..., None] | None] = {}
@@ -103,8 +103,7 @@ class Accumulator:
     def _add(self, frames: NDArray, kernel: Callable[..., None] | None) -> None:
         """Bands are read where they lie if the kernel can, padding included; else from copies."""
         (bands, pixels), band_step = self._bands.offsets.shape, self._rows * self._image[1]
-        scratch = aligned_empty((BLOCK_FRAMES + 2, self._bands.figures.shape[2]))
-        scratch[0] = 0
+        scratch = Scratch.made()
 
         def run(rows: NDArray, which: slice) -> None:
             own = Bands(*(each[which] for each in self._bands))

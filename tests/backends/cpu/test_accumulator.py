@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pnpuct_gpu.backends.cpu.accumulator import Accumulator
-from pnpuct_gpu.backends.statistics import HIGH
+from pnpuct_gpu.backends.statistics import DISCORD, ENERGY, HIGH
 from pnpuct_gpu.operators.weights import Weights, no_weights
 
 LAYOUTS = {
@@ -30,6 +30,10 @@ def test_against_a_matrix_product(layout, dtype, image):
     wanted = np.tensordot(matrix, frames.astype(float) - offset, axes=1)
     np.testing.assert_allclose(accumulator.sums(), wanted, atol=0.05)
     np.testing.assert_array_equal(accumulator.statistics()[HIGH], frames.max(axis=0).astype("f4"))
+    groups = np.pad(frames.astype(float) - frames[0], ((0, 2), (0, 0), (0, 0)), "edge")
+    steps = np.diff(groups.reshape(-1, 4, *frames.shape[1:]).mean(axis=1), axis=0, prepend=0)
+    for found, each in ((ENERGY, steps), (DISCORD, np.diff(steps, append=np.nan))):
+        np.testing.assert_allclose(accumulator.statistics()[found], (each**2).sum(axis=0), 1e-5)
 
 
 def test_frames_out_of_step_are_refused():

@@ -27,12 +27,12 @@ _FLAGS = ("contract",)
 
 
 class Vector(types.Type):
-    """`width` values of float32 or of an integer type, held as pieces of at most `LINE`."""
+    """`width` values of float32 or of an integer type, in pieces of up to a cache line."""
 
     def __init__(self, width: int, element: Any = types.float32) -> None:
         self.width, self.element = width, element
         self.is_float = element == types.float32
-        self.piece = min(width, LINE)
+        self.piece = math.gcd(width, LINE * 32 // element.bitwidth)
         self.pieces = width // self.piece
         piece_type = ir.VectorType(
             _FLOAT if self.is_float else ir.IntType(element.bitwidth), self.piece
@@ -212,12 +212,20 @@ def less_offsets(typing: Any, total: Any, count: Any, offsets: Any, index: Any) 
 
 @intrinsic
 def as_floats(typing: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        pieces = cgutils.unpack_tuple(builder, values[0])
-        floats = [_converted(builder, piece, types.int16, _FLOAT) for piece in pieces]
-        return cgutils.pack_array(builder, floats)
+    floats = Vector(lanes.width)
 
-    return Vector(lanes.width)(lanes), generate
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        places = ir.VectorType(_INT32, floats.piece)
+        pieces = [
+            builder.shuffle_vector(piece, piece, places([*range(first, first + floats.piece)]))
+            for piece in cgutils.unpack_tuple(builder, values[0])
+            for first in range(0, lanes.piece, floats.piece)
+        ]
+        return cgutils.pack_array(
+            builder, [_converted(builder, piece, types.int16, _FLOAT) for piece in pieces]
+        )
+
+    return floats(lanes), generate
 
 
 @intrinsic
