@@ -31,7 +31,7 @@ class _Said(logging.Handler):
 def main() -> NoReturn:
     # Numba's and Dask's modules make objects by the hundred thousand. Searching them for cycles
     # during the imports, and again at exit, took a fifth of a whole run.
-    gc.set_threshold(50_000)
+    gc.set_threshold(150_000)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     log = logging.getLogger("pnpuct_gpu")
     log.setLevel(logging.INFO)

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.failures import reading
-from pnpuct_gpu.io.frames import FilledFrames, Shape, box_shape
+from pnpuct_gpu.io.frames import FilledFrames, Frames, Shape, box_shape
 from pnpuct_gpu.io.frames.mapping import mapped
 
 _BINARY = getattr(os, "O_BINARY", 0)
@@ -82,14 +82,19 @@ class RawCube(FilledFrames):
 
     def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
         # Whole frames, as other tiles of them then share the map.
+        frames = self.map(times, most_mapped)
+        return self.read(times, rows, columns) if frames is None else frames[:, rows, columns]
+
+    def map(self, times: slice, most_bytes: int) -> NDArray | None:
+        """These frames where the system keeps them, if that is safe. Writers wait meanwhile."""
         first = self._position(times.start, 0, 0)
         end = self._position(times.stop - 1, 0, 0) + self._plane_bytes
-        is_mappable = end - first <= most_mapped and self.reads_plainly
+        is_mappable = end - first <= most_bytes and self.reads_plainly
         if not is_mappable or (memory := mapped(self.path, first, end)) is None:
-            return self.read(times, rows, columns)
+            return None
         shape = (times.stop - times.start, *self.shape[1:])
         strides = (self._plane_stride, self._row_bytes, self.dtype.itemsize)
-        return np.ndarray(shape, self.dtype, memory, strides=strides)[:, rows, columns]
+        return np.ndarray(shape, self.dtype, memory, strides=strides)
 
     def write(self, times: slice, rows: slice, columns: slice, values: NDArray) -> None:
         if values.shape != box_shape(times, rows, columns):
@@ -137,6 +142,29 @@ class RawCube(FilledFrames):
             f"{self.path} is truncated: it has {size:,} bytes, and {self.shape} values of "
             f"{self.dtype.name} need {self.end:,}; copy or export it again"
         )
+
+
+class MappedCube(FilledFrames):
+    """A `RawCube` under one map for all steps of a run. Once closed, it reads the file."""
+
+    def __init__(self, frames: NDArray, cube: Frames) -> None:
+        self.shape, self.dtype, self.chunks = cube.shape, cube.dtype, cube.chunks
+        self._cube = cube
+        self._frames: NDArray | None = frames
+
+    def fill(self, values: NDArray, times: slice, rows: slice, columns: slice) -> None:
+        values[...] = self.borrow(times, rows, columns, 0)
+
+    def borrow(self, times: slice, rows: slice, columns: slice, most_mapped: int) -> NDArray:
+        values = self.view(times, rows, columns)
+        return self._cube.read(times, rows, columns) if values is None else values
+
+    def view(self, times: slice, rows: slice, columns: slice) -> NDArray | None:
+        frames = self._frames  # another thread may close it
+        return None if frames is None else frames[times, rows, columns]
+
+    def close(self) -> None:
+        self._frames = None
 
 
 def _read(file: RawIOBase, runs: list[memoryview], position: int) -> int:

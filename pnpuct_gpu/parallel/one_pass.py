@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.blocks import touched
+from pnpuct_gpu.backends.blocks import pixel_blocks, touched
 from pnpuct_gpu.backends.cpu.accumulator import Accumulator
 from pnpuct_gpu.backends.statistics import STEPS
 from pnpuct_gpu.io.frames import Frames
@@ -15,7 +15,7 @@ from pnpuct_gpu.io.frames.mapping import is_mapped
 from pnpuct_gpu.operators.model import Plan
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, Weights
 from pnpuct_gpu.parallel.tile_loop import TileLoop
-from pnpuct_gpu.parallel.tiling import Tile, whole_image
+from pnpuct_gpu.parallel.tiling import Tile, Tiling, whole_image
 from pnpuct_gpu.threads import run_tasks
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _SLAB_FRAMES = 8 * BLOCK_FRAMES  # every slab passes over the sums once
 _FEWEST_MAPPED = 2 * BLOCK_FRAMES  # copying a longer slab is quicker than mapping a shorter one
+_TILES_A_THREAD, _FEWEST_PIXELS = 4, 4096  # of frames in memory, whose tiles cost nothing to read
 
 
 class Gathered(NamedTuple):
@@ -56,36 +57,34 @@ class OnePass:
         pixel_bytes = 2 * self._slab * like.dtype.itemsize
         # All tiles meet after each slab, so a spare thread would only keep the others waiting.
         self._tiling = loop.cut(like, pixel_bytes, min(loop.cores, loop.threads))
+        if _is_in_memory(like, slice(0, len(like))):
+            # The sums of a small tile stay in the cache, and no thread waits long for another.
+            threads, image = self._tiling.threads, like.shape[1:]
+            pixels = max(math.prod(image) // (_TILES_A_THREAD * threads), _FEWEST_PIXELS)
+            pixels = min(max(pixels, image[1]), math.prod(self._tiling.tiles[0].shape))
+            self._tiling = Tiling([Tile(*box) for box in pixel_blocks(image, pixels)], threads)
         self._accumulators: dict[int, Accumulator] = {}
-        self._loop = loop
+        self._loop, self._backend = loop, ""
 
     def add(self, frames: Frames, end: int | None = None, first: int = 0) -> None:
         """Up to frame `end`, which ends a block or the pass. `frames` begin at `first`."""
         end = self.frames if end is None else end
         while self.count < end:
-            last = min(self.count + self._slab, end)
-            self._add_slab(frames, slice(self.count - first, last - first))
+            is_free = _is_in_memory(frames, slice(self.count - first, end - first))
+            last = end if is_free else min(self.count + self._slab, end)
+            self._add_slab(frames, slice(self.count - first, last - first), last == self.frames)
             self.count = last
             self._loop.report(last, self.frames)
 
     def reserve(self) -> None:
         """Get the memory for `gathered` now, while nobody is waiting."""
-        touched(self._images)
+        if self.count < self.frames:  # afterwards it holds them
+            touched(self._images)
 
     def gathered(self) -> Gathered:
-        """Once, after the last frame."""
-        tiles = self._tiling.tiles
+        """After the last frame."""
         statistics, sums = np.split(self._images, [STEPS + 1])
-
-        def fill(index: int) -> str:
-            accumulator = self._accumulators.pop(index)
-            accumulator.statistics(statistics[:, *tiles[index]])
-            accumulator.sums(sums[:, *tiles[index]])
-            return accumulator.backend
-
-        return Gathered(
-            statistics, sums, run_tasks(fill, range(len(tiles)), self._tiling.threads)[-1]
-        )
+        return Gathered(statistics, sums, self._backend)
 
     @cached_property
     def _images(self) -> NDArray[np.float32]:
@@ -93,15 +92,29 @@ class OnePass:
         count = STEPS + 1 + len(self._weights.matrix)
         return np.empty((count, rows.stop, columns.stop), np.float32)
 
-    def _add_slab(self, frames: Frames, times: slice) -> None:
+    def _add_slab(self, frames: Frames, times: slice, is_last: bool) -> None:
+        images = self._images if is_last else None
+
         def add_tile(index: int) -> NDArray | None:
-            values = frames.borrow(times, *self._tiling.tiles[index], self._loop.share)
-            if index not in self._accumulators:
-                self._accumulators[index] = Accumulator(values[0], self._weights)
-            self._accumulators[index].add(values)
+            tile = self._tiling.tiles[index]
+            values = frames.borrow(times, *tile, self._loop.share)
+            accumulator = self._accumulators.pop(index, None) or Accumulator(
+                values[0], self._weights
+            )
+            accumulator.add(values)
+            if images is None:
+                self._accumulators[index] = accumulator
+            else:
+                accumulator.statistics(images[: STEPS + 1, *tile])
+                accumulator.sums(images[STEPS + 1 :, *tile])
+                self._backend = accumulator.backend
             return values if is_mapped(values) else None  # the map must last for the other tiles
 
         run_tasks(add_tile, range(len(self._tiling.tiles)), self._tiling.threads)
+
+
+def _is_in_memory(frames: Frames, times: slice) -> bool:
+    return isinstance(frames.view(times, slice(0, 1), slice(0, 1)), np.ndarray)
 
 
 def begin_pass(

@@ -1,5 +1,6 @@
 """The one pass over a cube in tiles: on this machine's threads, or on a cluster's workers."""
 
+import threading
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -13,17 +14,18 @@ from numpy.typing import NDArray
 from pnpuct_gpu.backends.costs import Work
 from pnpuct_gpu.backends.selection import BackendOptions, Choice
 from pnpuct_gpu.io.frames import Frames, JoinedFrames
+from pnpuct_gpu.io.raw_cube import MappedCube, RawCube
 from pnpuct_gpu.parallel.cluster import Cluster, Visible
 from pnpuct_gpu.parallel.staging import BOX_BYTES, Stage, decode_to_file, needs_decoding
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile, Tiling, cut_tiles
 from pnpuct_gpu.threads import Item, Outcome, Progress, run_tasks, usable_cores
 
 _MOST_THREADS = 8
-_SHARE_IN_MEMORY = 0.75  # of the budget, for decoded frames; tiles get the rest
+_SHARE_IN_MEMORY = 0.75  # of what is left of the budget, for a whole cube; tiles get the rest
 
 
 class TileLoop(ExitStack):
-    """Works on this process's threads, within `memory` bytes. Closing it drops decoded copies.
+    """Works on this process's threads, within `memory` bytes. Closing it drops maps and copies.
 
     `scratch` is a folder for such a copy; the default is the system's temporary folder.
     """
@@ -44,11 +46,22 @@ class TileLoop(ExitStack):
         self.cores = cores or usable_cores()
         # One more tile than there are cores, as one is usually waiting for the disk.
         self.threads = min(self.cores + 1, _MOST_THREADS)
+        self._maps: list[MappedCube] = []
 
     @property
     def share(self) -> int:
         """Each thread's part of the memory."""
         return self.memory // self.threads
+
+    def set_aside(self, size: int) -> bool:
+        """Take so many bytes out of the budget for a whole cube, if it can spare them."""
+        can_spare = size <= self._spare
+        self.memory -= size * can_spare
+        return can_spare
+
+    @property
+    def _spare(self) -> int:
+        return 0 if self.is_remote else int(_SHARE_IN_MEMORY * self.memory)
 
     def choose(self, options: BackendOptions, work: Work | None) -> Choice:
         """The first choice holds for all that follows."""
@@ -78,16 +91,28 @@ class TileLoop(ExitStack):
 
     def decoded(self, frames: Frames, count: int | None = None) -> Frames:
         """The first `count` frames or more, in a layout that tiles can follow."""
-        if not needs_decoding(frames, self.memory):
+        if needs_decoding(frames, self.memory):
+            return self._decode(frames, len(frames) if count is None else count)
+        values = (
+            frames.map(slice(0, len(frames)), self._spare) if isinstance(frames, RawCube) else None
+        )
+        if values is None or not self.set_aside(values.nbytes):
             return frames
-        return self._decode(frames, len(frames) if count is None else count)
+        self._maps.append(whole := MappedCube(values, frames))
+        self.callback(whole.close)
+        return whole
+
+    def end_maps(self) -> None:
+        """After the pass, and beside what follows it, as unmapping small pages is slow."""
+        while self._maps:
+            (thread := threading.Thread(target=self._maps.pop().close)).start()
+            self.callback(thread.join)
 
     def _decode(self, frames: Frames, count: int) -> Frames:
         size, threads = frames.nbytes // len(frames) * count, max(self.cores, self.threads)
         box_bytes = min(self.memory // (8 * threads), BOX_BYTES)
         place: Path | NDArray | None = None
-        if size <= _SHARE_IN_MEMORY * self.memory:
-            self.memory -= size
+        if self.set_aside(size):
             if gpu := self.choice and self.choice.gpu:  # it then goes up with no further copy
                 place = self.enter_context(gpu.pinned(size))
         else:

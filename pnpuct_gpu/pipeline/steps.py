@@ -120,6 +120,7 @@ class Job:
             ]
             job = replace(self, gathered=gathered)
         if choice and not store.keeps_response:
+            loop.end_maps()
             how = (job.gathered[0].backend, choice.reason, _COMPACT)
             return job.finish(store, [], [TileReport([], *how)])
         # The input counts twice, as readers that convert or reorder it hold a copy meanwhile.
@@ -127,6 +128,7 @@ class Job:
             2 * self.compact(part).weights.frames * frames.dtype.itemsize + 4 * len(response.times)
             for frames, part in zip(inputs, self.parts, strict=True)
         )
+        store.claim_memory(response, loop)
         tiling = loop.cut(inputs[0], pixel_bytes)
         if choice and (resident := Resident.of(job.gathered, choice, loop, tiling)):
             store = resident.store_for(store, self.settings)
@@ -137,6 +139,7 @@ class Job:
         options = loop.backend_for(choice.options if choice else self.settings.backend, tiling)
         respond = partial(job.respond, replace(choice, options=options) if choice else options)
         reports = loop.map(partial(respond, store, loop.share), tiling.tiles, tiling.threads)
+        loop.end_maps()
         return loop.call(partial(job.finish, store, tiling.tiles, reports))
 
     @property

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.blocks import aligned_empty
+from pnpuct_gpu.backends.blocks import aligned_empty, give_back
 from pnpuct_gpu.io.failures import require_room
 from pnpuct_gpu.io.frames import ArrayFrames, Shape
 from pnpuct_gpu.io.raw_cube import RawCube
-from pnpuct_gpu.io.result import StoredResult, add_drift, result_writer
-from pnpuct_gpu.io.writers.publishing import flush
-from pnpuct_gpu.parallel.tile_loop import attempt_in
+from pnpuct_gpu.io.result import StoredResult, add_drift, is_zarr_name, result_writer
+from pnpuct_gpu.io.writers.publishing import begin_flush, flush
+from pnpuct_gpu.parallel.tile_loop import TileLoop, attempt_in
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY, Tile
 from pnpuct_gpu.pipeline.options.settings import Settings
 from pnpuct_gpu.prepare.drift import Drift
@@ -38,6 +38,10 @@ class ResponseLayout:
     def shape(self) -> Shape:
         return len(self.times), *self.image
 
+    @property
+    def nbytes(self) -> int:
+        return 4 * math.prod(self.shape)
+
 
 class Store:
     """Keeps nothing, for a run that only gives a verdict."""
@@ -45,16 +49,22 @@ class Store:
     cube: ArrayFrames | RawCube | None = None  # whole once `join` has returned
     path: Path | None = None
     keeps_response = False
+    _array: NDArray[np.float32] | None = None  # of a cube in memory
 
     @property
     def response(self) -> Any:
         return self.cube
 
+    def claim_memory(self, layout: ResponseLayout, loop: TileLoop) -> None:
+        """Before the tiles are cut from what is left."""
+
     def begin(self, layout: ResponseLayout, tile: tuple[int, int]) -> None:
         self._layout = layout
 
     def buffer(self, tile: Tile) -> NDArray[np.float32]:
-        """This thread's own. Fresh memory would cost a page fault for every page."""
+        """Its place in a cube in memory, or this thread's own, as fresh memory is slow."""
+        if self._array is not None:
+            return self._array[:, tile.rows, tile.columns]
         shape = (len(self._layout.times), *tile.shape)
         if getattr(_buffers, "size", 0) < (size := math.prod(shape)):
             _buffers.values, _buffers.size = aligned_empty((size,)), size
@@ -79,7 +89,7 @@ class Store:
                 drift.remove(values, curves=drift.curves[:, box[0]])
             if mask is not None:
                 repair_pixels(values, mask)
-            if not isinstance(self, MemoryStore):  # there they are a view
+            if self._array is None:  # else they are a view
                 cube.write(*box, values)
 
         # Threads would read and write the same chunks of a Zarr array.
@@ -104,28 +114,46 @@ class MemoryStore(Store):
         self._array = aligned_empty(layout.shape) if self._given is None else self._given
         self.cube = ArrayFrames(self._array)
 
-    def buffer(self, tile: Tile) -> NDArray[np.float32]:
-        return self._array[:, tile.rows, tile.columns]
-
 
 class FileStore(Store):
-    """Writes the draft at `path`, which is to become `target`."""
+    """Writes the draft at `path`, which is to become `target`.
+
+    A tile is a short piece of every frame in HDF5. So a response that the budget can hold is
+    finished in memory, and written from front to back, which disks take several times as fast.
+    """
 
     path: Path
     keeps_response = True
 
     def __init__(self, path: Path, target: Path) -> None:
-        self.path, self.target = path, target
+        self.path, self.target, self._is_held = path, target, False
+
+    def claim_memory(self, layout: ResponseLayout, loop: TileLoop) -> None:
+        self._is_held = not is_zarr_name(self.path) and loop.set_aside(layout.nbytes)
 
     def begin(self, layout: ResponseLayout, tile: tuple[int, int]) -> None:
         super().begin(layout, tile)
-        require_room(self.target, 4 * math.prod(layout.shape))
+        require_room(self.target, layout.nbytes)
         self._writer = result_writer(self.path, layout.times, layout.image, layout.origin, tile)
-        self.cube = self._writer.add_cube("response", np.float32, layout.units)
+        self.cube = self._stored = self._writer.add_cube("response", np.float32, layout.units)
+        if self._is_held:
+            self._array = aligned_empty(layout.shape)
+            self.cube = ArrayFrames(self._array)
 
     def write(self, tile: Tile, values: NDArray[np.float32]) -> None:
-        assert self.cube is not None
-        self.cube.write(slice(0, len(values)), *tile, values)
+        if self._array is None:
+            self._stored.write(slice(0, len(values)), *tile, values)
+
+    def correct(
+        self, mask: NDArray[np.uint8] | None, drift: Drift | None, settings: Settings
+    ) -> None:
+        super().correct(mask, drift, settings)
+        if self._array is not None:
+            for box in slabs(self._layout.shape, DEFAULT_MEMORY):
+                self._stored.write(*box, self._array[box])
+                begin_flush(self.path)
+                give_back(self._array[box])  # for the page cache, so that it is never held twice
+            self.cube, self._array = self._stored, None
 
     def annotate(self, result: StoredResult) -> None:
         self._writer.add_image("mask", result.mask, MASK_ATTRIBUTES)

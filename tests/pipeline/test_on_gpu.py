@@ -1,7 +1,6 @@
 """From a file to a verdict, a result and maps on CUDA: the CPU's answers, and what they cost."""
 
 import json
-import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -19,6 +18,7 @@ from pnpuct_gpu.backends.selection import BackendOptions, FallbackWarning
 from pnpuct_gpu.bench.verdicts import agree, save_flawed_panel
 from pnpuct_gpu.bench.workloads import WORKLOADS
 from pnpuct_gpu.io.frames import ArrayFrames, hdf5_chunks
+from pnpuct_gpu.io.raw_cube import MappedCube, RawCube
 from pnpuct_gpu.io.recording import Recording
 from pnpuct_gpu.pipeline.results.map_files import MAPS
 from pnpuct_gpu.simulate import Scene, nine_flaw_panel, random_scene
@@ -112,24 +112,26 @@ def test_a_small_device_takes_the_frames_in_tiles(checked, capacity, uploads):
     assert 0.9 < checked.bytes_of("upload") / filmed().nbytes < uploads + 0.15
 
 
-@pytest.mark.skipif(not hasattr(os, "preadv"), reason="counts the calls of preadv")
 @pytest.mark.slow
 def test_the_papers_cube_crosses_each_way_at_most_once(tmp_path, monkeypatch):
     paper, path = WORKLOADS["paper-31"], tmp_path / "run.h5"
     save_flawed_panel(path, paper)
-    cube, read, preadv = 2 * np.prod(paper.shape), {True: [], False: []}, os.preadv
+    cube, read = 2 * np.prod(paper.shape), {True: [], False: []}
 
-    def counted(file, buffers, *more):
-        size = preadv(file, buffers, *more)
-        address = np.frombuffer(buffers[0], np.uint8).ctypes.data
-        read[machine.block_at(address, address + size) is not None].append(size)
-        return size
+    def counted(fill):
+        def count(self, values, *box):
+            fill(self, values, *box)
+            address, size = values.ctypes.data, values.nbytes
+            read[machine.block_at(address, address + size) is not None].append(size)
+
+        return count
 
     with installed(sanitizer=None) as machine:
         BackendOptions("cuda").select()
         machine.steps.clear()
         with monkeypatch.context() as patch:
-            patch.setattr(os, "preadv", counted)
+            for kind in (RawCube, MappedCube):
+                patch.setattr(kind, "fill", counted(kind.fill))
             verdict = pn.inspect(path, excitation=paper.excitation, backend="cuda")
     uploads = [step.details for step in machine.labelled("upload")]
     assert sum(each["size"] for each in uploads if each["pinned"]) == cube

@@ -3,8 +3,11 @@ import pickle
 import numpy as np
 import pytest
 
+import pnpuct_gpu as pn
+from pnpuct_gpu.io.raw_cube import RawCube
 from pnpuct_gpu.parallel.tiling import Tile
 from pnpuct_gpu.pipeline.stores import FileStore, ResponseLayout, SharedFileStore
+from pnpuct_gpu.simulate import random_scene
 
 VALUES = np.arange(60, dtype=np.float32).reshape(3, 4, 5)
 TILES = [Tile(slice(top, top + 2), slice(0, 5)) for top in (0, 2)]
@@ -55,3 +58,24 @@ def test_a_writer_that_was_held_up_cannot_reach_the_result(
     monkeypatch.setattr(FileStore, "write", held_up)
     on_a_worker().write(TILES[0], VALUES[:, :2])
     np.testing.assert_array_equal(store.cube[:], VALUES)
+
+
+@pytest.mark.parametrize(("memory", "is_held"), [("100MB", True), ("4MB", False)])
+def test_a_response_within_the_budget_is_corrected_first_and_written_once(
+    tmp_path, monkeypatch, memory, is_held
+):
+    excitation = pn.Excitation(pn.legendre(31, -1), 1, 10)
+    frames = random_scene(5, "warm", shape=(48, 64)).record(excitation).frames[:]
+    frames[:, 7, 9] = 0
+    options = {"excitation": excitation, "drift": True, "repair": True, "memory": memory}
+    written, write = [], RawCube.write
+
+    def counted(self, *box_and_values):
+        written.append(box_and_values[-1].size)
+        write(self, *box_and_values)
+
+    monkeypatch.setattr(RawCube, "write", counted)
+    monkeypatch.setattr("pnpuct_gpu.pipeline.stores._SLAB_BYTES", 100_000)
+    stored = pn.process(frames, output=tmp_path / "result.h5", **options).response[:]
+    assert sum(written) == stored.size * (1 if is_held else 2)
+    np.testing.assert_allclose(stored, pn.process(frames, **options).response, atol=1e-3)

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _SMALLEST = 2**20  # bytes; fewer are copied sooner
-_PROBES = 5
+_FEWEST_PROBES, _BYTES_A_PROBE = 5, 2**24
 _maps: WeakValueDictionary[tuple[int, ...], mmap.mmap] = WeakValueDictionary()
 _mapping = threading.Lock()
 
@@ -35,8 +35,9 @@ def mapped(path: Path, first: int, end: int) -> memoryview | None:
             # A waiting writer is announced by a signal, and this one does nothing by default.
             fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
             fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-            for probe in range(_PROBES):
-                at = end - 1 - probe * (end - 1 - first) // (_PROBES - 1)
+            probes = max(_FEWEST_PROBES, (end - first) // _BYTES_A_PROBE)
+            for probe in range(probes):
+                at = end - 1 - probe * (end - 1 - first) // (probes - 1)
                 if not os.preadv(file.fileno(), [bytearray(1)], at, os.RWF_NOWAIT):
                     return None
             page, status = first - first % mmap.ALLOCATIONGRANULARITY, os.fstat(file.fileno())

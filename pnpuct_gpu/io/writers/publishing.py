@@ -1,5 +1,6 @@
 """Outputs appear under their names only when they are whole."""
 
+import ctypes
 import gc
 import os
 import shutil
@@ -18,6 +19,7 @@ from pnpuct_gpu.io.writers.locks import LOCK_NAME, try_lock, unlock
 
 _SUFFIX = ".pnpuct-partial"
 _ZARR_MARKS = ("zarr.json", ".zgroup")
+_SYNC_FILE_RANGE_WRITE = 2
 
 
 @contextmanager
@@ -125,6 +127,14 @@ def flush(draft: Path) -> None:
         if path.is_file():
             with path.open("r+b") as file:
                 os.fsync(file.fileno())
+
+
+def begin_flush(draft: Path) -> None:
+    """Have the disk take what is written so far, without waiting for it. Only `flush` is sure."""
+    if sys.platform == "linux":
+        with draft.open("r+b") as file, suppress(AttributeError):
+            whole = ctypes.c_int64(0)
+            ctypes.CDLL(None).sync_file_range(file.fileno(), whole, whole, _SYNC_FILE_RANGE_WRITE)
 
 
 def _overlaps(target: Path, source: Path) -> bool:

@@ -1,5 +1,6 @@
 import os
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.frames import time_first
 from pnpuct_gpu.io.frames.mapping import is_mapped
 from pnpuct_gpu.io.raw_cube import RawCube
+from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.prepare.region import CroppedFrames
 from tests.support.tools import require_tool
 
@@ -60,3 +62,27 @@ def test_a_writer_waits_for_the_last_view_and_then_stops_mapping(cube):
         writer.truncate(2**20)
     with pytest.raises(InputError, match="truncated"):
         cube.borrow(*BOX, 2**30)
+
+
+@pytest.mark.parametrize("is_spoilt", [False, True])
+def test_a_run_holds_one_map_and_lets_writers_in_when_it_ends(cube, is_spoilt):
+    def write():
+        os.close(os.open(cube.path, os.O_WRONLY | os.O_NONBLOCK))
+
+    with suppress(KeyError), TileLoop(10**7) as loop:
+        frames = loop.decoded(cube)
+        assert loop.memory == 10**7 - cube.nbytes
+        assert is_mapped(frames.borrow(*BOX, 0))
+        copy = frames.read(*BOX)
+        with pytest.raises(BlockingIOError):
+            write()
+        if is_spoilt:
+            raise KeyError
+        loop.end_maps()
+    write()
+    np.testing.assert_array_equal([copy, frames.read(*BOX)], [STORED[BOX]] * 2)
+
+
+def test_a_file_beyond_the_budget_is_not_held(cube):
+    with TileLoop(cube.nbytes) as loop:
+        assert loop.decoded(cube) is cube
