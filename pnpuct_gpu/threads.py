@@ -4,7 +4,8 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import lru_cache, partial
 from operator import call
@@ -16,6 +17,7 @@ Progress = Callable[[int, int], None]  # steps done, steps in all
 
 _WAIT_SECONDS = 0.1  # on Windows, Ctrl-C is heard only between two waits
 _granted = ContextVar("granted threads", default=1)
+_helpers: ContextVar[ThreadPoolExecutor | None] = ContextVar("their helpers", default=None)
 
 
 def usable_cores() -> int:
@@ -93,7 +95,10 @@ def share(
     # Events, because a `join` that Ctrl-C interrupts can take a running thread for ended.
     others = [threading.Event() for _ in range(min(threads, len(items)) - 1)]
     for ended in others:
-        threading.Thread(target=assist, args=[ended]).start()
+        if helpers := _helpers.get():
+            helpers.submit(assist, ended)
+        else:
+            threading.Thread(target=assist, args=[ended]).start()
     guarded(lambda: work(drawn()))
     for ended in others:
         while not ended.is_set():
@@ -129,20 +134,28 @@ def run_tasks(
 
 @contextmanager
 def granting(threads: int) -> Iterator[None]:
-    """Lets `in_parallel` and `side_by_side` use so many threads, however deep the call."""
-    token = _granted.set(threads)
-    try:
-        yield
-    finally:
-        _granted.reset(token)
+    """Lets `in_parallel` and `side_by_side` use so many threads, however deep the call.
+
+    The threads last until the block ends, as starting one takes as long as many a step.
+    """
+    with ThreadPoolExecutor(threads - 1) if threads > 1 else nullcontext() as helpers:
+        tokens = _granted.set(threads), _helpers.set(helpers)
+        try:
+            yield
+        finally:
+            _granted.reset(tokens[0])
+            _helpers.reset(tokens[1])
 
 
 def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """`run_tasks` on the threads that were granted. Within `work` there is only one."""
     if (threads := min(_granted.get(), len(items))) < 2:
         return [work(item) for item in items]
-    with granting(1):
+    token = _granted.set(1)
+    try:
         return run_tasks(work, items, threads)
+    finally:
+        _granted.reset(token)
 
 
 def side_by_side(*steps: Callable[[], Any]) -> list[Any]:

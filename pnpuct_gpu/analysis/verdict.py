@@ -13,7 +13,7 @@ from pnpuct_gpu.analysis.detection.evidence import CELL, gather_evidence
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison, compare
 from pnpuct_gpu.analysis.detection.golden.findings import GoldenFindings, golden_findings
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
-from pnpuct_gpu.analysis.detection.images import enlarged, powers, whole
+from pnpuct_gpu.analysis.detection.images import bands_of, enlarged, powers, whole
 from pnpuct_gpu.analysis.detection.indications import Indication, describe
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
@@ -295,7 +295,8 @@ def finite_means(
     """With 0 in the pixels that are not, which are then not good either."""
     if len(means) < _FEWEST_WINDOWS:
         raise NotInspectableError("the response has too few frames to show a curve's shape")
-    is_finite = powers(means) < _LARGEST_SAMPLE**2
+    by_band = in_parallel(lambda band: powers(means[:, band]), bands_of(good.shape))
+    is_finite = np.concatenate(by_band) < _LARGEST_SAMPLE**2
     if is_finite.all():
         return means, good
     return np.where(is_finite, means, np.float32(0)), good & is_finite

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.drivers.ring import FrameRing, RingFrames
 from pnpuct_gpu.excitation.timing import Excitation
-from pnpuct_gpu.io.frames import ArrayFrames, Frames
+from pnpuct_gpu.io.frames import ArrayFrames, Frames, JoinedFrames
 from pnpuct_gpu.live.acquisition.part_recording import WAKE_SECONDS, PartRecording
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES
 from pnpuct_gpu.parallel.device_pass import DevicePass
@@ -87,8 +87,8 @@ class EarlyWork:
     def kept_pixels(self) -> tuple[Frames, NDArray[np.float64]]:
         """Of a part whose slots were given back: the grid's frames, and their times."""
         self._counted.wait()  # the checks need not wait for the last frames to be added
-        frames = np.concatenate(self._kept or [self._ring.slots[:0, :1, :1]])
-        return ArrayFrames(frames), np.array(self._beats) / self._excitation.fps
+        pieces = [ArrayFrames(each) for each in self._kept or [self._ring.slots[:0, :1, :1]]]
+        return JoinedFrames(pieces), np.array(self._beats) / self._excitation.fps
 
     def gathered_for(self, prepared: Prepared, times: NDArray[np.float64]) -> Gathered | None:
         """None unless the checks, which saw frames at `times`, found them as they were added."""

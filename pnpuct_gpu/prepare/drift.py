@@ -122,6 +122,8 @@ def _smoothed(
 
     products -= even.astype(np.float32)[:, None, None] * squares
     field = _field_detail(products, squares, kept)
+    if not (kept or field.any()):
+        return np.zeros_like(gain), noise
     for halvings in reversed(range(side // 2)):
         field = _doubled(field, [-(-length // 2**halvings) for length in gain.shape])
     return np.float32(kept * common[0]) + (np.float32(kept * even[0]) + field) * gain, noise
@@ -181,7 +183,12 @@ def _doubled(images: Images, shape: Sequence[int]) -> Images:
     """Bilinear values on cells half as wide."""
     for length in reversed(shape):
         images = images.swapaxes(-1, -2)
-        index = np.arange(length)
-        beside = np.clip(index // 2 + 2 * (index % 2) - 1, 0, images.shape[-2] - 1)
-        images = 0.75 * images[..., index // 2, :] + 0.25 * images[..., beside, :]
+        near, far = 0.75 * images, 0.25 * images
+        doubled = np.empty_like(
+            images, shape=(*images.shape[:-2], 2 * images.shape[-2], images.shape[-1])
+        )
+        np.add(near[..., 1:, :], far[..., :-1, :], out=doubled[..., 2::2, :])
+        np.add(near[..., :-1, :], far[..., 1:, :], out=doubled[..., 1:-1:2, :])
+        doubled[..., 0, :], doubled[..., -1, :] = images[..., 0, :], images[..., -1, :]
+        images = doubled[..., :length, :]
     return np.ascontiguousarray(images)

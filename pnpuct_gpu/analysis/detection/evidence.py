@@ -17,6 +17,7 @@ from pnpuct_gpu.analysis.detection.images import (
     Images,
     Patch,
     Pixels,
+    bands_of,
     combined,
     enlarged,
     halved,
@@ -24,11 +25,10 @@ from pnpuct_gpu.analysis.detection.images import (
     middle,
     over_squares,
     picked,
-    pieces_of,
-    powers,
     sample,
     whole,
 )
+from pnpuct_gpu.analysis.detection.kernels.stacks import Projection, project, weighted_sums
 from pnpuct_gpu.analysis.detection.nuisance.background import fit_background
 from pnpuct_gpu.analysis.detection.nuisance.mirrored_lamp import mirrored_lamp
 from pnpuct_gpu.analysis.detection.nuisance.noise import (
@@ -43,7 +43,6 @@ from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.threads import in_parallel, side_by_side
 
 CELL = 2
-_BAND_PIXELS = 2**14
 _WEAKEST_SIGNAL = 0.5  # a pixel's whole curve, in units of its noise
 _FAINTEST_COURSE = 0.01  # of the strongest: a smooth course that adds less is left out
 _GAINS = (0.1, 3.0)  # beyond them a pixel's weight would be that of its noise or of a glint
@@ -84,12 +83,14 @@ class Evidence:
     cells: CellEvidence
     glow: Pixels  # where the mirrored lamp, or projecting it out, may have left a faint contrast
 
-    def mean_of(self, images: Images, patch: Patch) -> Floats:
-        """The mean over a patch, at a gain of 1, of the window means or of maps."""
-        gain = self.gain[patch.box]
-        weights = gain * self.trust[patch.box] * patch.inside
-        sums = np.einsum("kyx,yx->ky", images[:, *patch.box], weights).sum(axis=1, dtype=np.float64)
-        return sums / (np.vdot(weights, gain) + 1e-30)
+    def means_of(self, patch: Patch, *stacks: Images) -> list[Floats]:
+        """The means over a patch, at a gain of 1, of the window means or of maps."""
+        places = patch.places(self.gain.shape[1])
+        gain = self.gain.take(places)
+        weights = gain * self.trust.take(places)
+        return weighted_sums(
+            places, weights / (np.vdot(weights, gain) + np.float32(1e-30)), *stacks
+        )
 
     def of_relative(self, courses: Floats) -> Floats:
         """The maps' values for courses that are shares of the response."""
@@ -121,19 +122,17 @@ def gather_evidence(
     variation: Images | None = None,
 ) -> Evidence:
     """`means` is (windows, y, x), and finite. `shadow` is a piece of the part that got no heat."""
-    if not usable.all():
-        means = means * usable
     reference = typical_curve(picked(means, sample(usable)))
-    texture, covariance, coarse, smoothed = side_by_side(
+    coarse, texture, covariance, smoothed = side_by_side(
+        lambda: Cells.of(means, usable),
         lambda: early_texture(means, usable, reference, courses),
         lambda: noise_covariance(means, usable, reference),
-        lambda: Cells.of(means, usable),
         lambda: courses.smoothed(reference),
     )
     covariance += np.diag(texture)
     rows, glow = _blind_coordinates(coarse, covariance, reference, smoothed, courses)
 
-    gain, maps, roughness = _projected(means, usable, rows)
+    gain, maps, roughness = _projected(coarse, rows)
     trust = np.divide(usable, 1 + _SHARED_BY * roughness, dtype=np.float32)
     lone = _repair_lone_pixels(maps, gain, usable)
     trust[lone] *= _LONE_TRUST
@@ -170,18 +169,23 @@ def gather_evidence(
     )
 
 
-def _projected(means: Images, usable: Pixels, rows: _Coordinates) -> tuple[Images, Images, Images]:
-    """The gain, the smooth maps and the roughness. The many rough maps never leave the cache."""
-    stripes, projection = find_stripes(rows.both, means, usable), np.vstack([rows.gauge, rows.both])
-    kept = 1 + len(rows.smooth)
-    images = np.empty((kept + 1, *usable.shape), np.float32)
+def _projected(cells: Cells, rows: _Coordinates) -> tuple[Images, Images, Images]:
+    """The gain, the smooth maps and the roughness. The many rough maps are never stored."""
+    means, usable, smooth, rough = cells.images, cells.chosen, len(rows.smooth), len(rows.rough)
+    stripes = find_stripes(rows.both, means, usable, (cells.row_sums, cells.column_sums))
+    matrix = np.vstack([rows.gauge, rows.both])
+    shares = np.repeat([0, -(_FLAW_ROUGHNESS**2), 1], [1, smooth, rough]) / max(rough, 1)
+    offsets = stripes.offsets(np.linalg.pinv(matrix)[:, 1:])
+    projection = Projection(matrix.astype(np.float32), shares.astype(np.float32), *offsets)
+    # The cube root of a chi-square is nearly normal.
+    chance = (1 + _ROUGH_BY_CHANCE * (2 / max(rough, 1)) ** 0.5 / 3) ** 3
+    images = np.empty((smooth + 2, *usable.shape), np.float32)
 
-    def project(band: slice) -> None:
-        own = combined(projection, means[:, band])
-        stripes.remove(own[1:], band)
-        images[:-1, band], images[-1, band] = own[:kept], _roughness(own[1:kept], own[kept:])
+    def fill(band: slice) -> None:
+        project(means, stripes.usable, projection, band, images)
+        images[-1, band] = np.maximum(images[-1, band] - chance, 0)
 
-    in_parallel(project, pieces_of(len(usable), -(-_BAND_PIXELS // usable.shape[1])))
+    in_parallel(fill, bands_of(usable.shape))
     return images[0], images[1:-1], images[-1]
 
 
@@ -260,15 +264,6 @@ def _marks(sums: Images, first: Images, weights: Images, courses: Courses) -> Im
     darker = seen * (1 - gain / np.maximum(lamp, _GAINS[0]))
     usual = _WEAVE * middle(steps.ravel()[sample(seen)]) / np.clip(lamp, _GAINS[0], 1)
     return np.maximum(np.maximum(steps * courses.baseline_known, darker) - usual, 0)
-
-
-def _roughness(smooth: Images, rough: Images) -> Images:
-    if not len(rough):
-        return np.zeros(smooth.shape[1:], np.float32)
-    power = powers(rough) - _FLAW_ROUGHNESS**2 * powers(smooth)
-    # The cube root of a chi-square is nearly normal.
-    chance = (1 + _ROUGH_BY_CHANCE * (2 / len(rough)) ** 0.5 / 3) ** 3
-    return np.maximum(power / len(rough) - chance, 0).astype(np.float32, copy=False)
 
 
 def _repair_lone_pixels(maps: Images, gain: Images, usable: Pixels) -> Pixels:

@@ -11,10 +11,10 @@ _IN_EACH_WINDOW = 0.002  # of the response: no course is just what a filter expe
 def filters_for(courses: Floats, errors: Floats, pixels: float) -> Floats:
     """A row for each course, which gives its size in the mean of so many pixels.
 
-    `errors` is the covariance of all that is there beside the noise.
+    `errors` is the covariance of all that is there beside the noise, or a stack of several.
     """
-    rows = np.linalg.solve(errors + np.eye(len(errors)) / pixels, courses).T
-    return rows / (np.einsum("fk,kf->f", rows, courses)[:, None] + 1e-300)
+    rows = np.linalg.solve(errors + np.eye(len(courses)) / pixels, courses).swapaxes(-1, -2)
+    return rows / ((rows * courses.T).sum(axis=-1, keepdims=True) + 1e-300)
 
 
 def covariance_of(courses: Floats) -> Floats:

@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from pnpuct_gpu.analysis.detection.image_kernels import medians_of_nine, square_distances
+from pnpuct_gpu.analysis.detection.kernels.neighbours import (
+    CELL_SIDE,
+    add_up,
+    medians_of_nine,
+    square_distances,
+)
+from pnpuct_gpu.analysis.detection.kernels.stacks import pick, pick_in_numpy
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
 
 Box = tuple[slice, slice]
@@ -15,6 +21,7 @@ Pixels = NDArray[np.bool_]
 
 MAD_TO_SIGMA = 1.4826
 NEIGHBOURS = np.ones((3, 3), bool)
+_BAND_PIXELS = 2**15
 _SAMPLE_PIXELS = 3000
 _SAMPLE_PLACES = np.sort(np.arange(_SAMPLE_PIXELS) * 0.6180339887498949 % 1)  # in step with no rows
 
@@ -40,6 +47,11 @@ class Patch:
     @property
     def radius(self) -> float:
         return float(np.sqrt(self.area / np.pi))
+
+    def places(self, width: int) -> NDArray[np.intp]:
+        """Its flat indices in an image of that width."""
+        rows, columns = (np.arange(span.start, span.stop) for span in self.box)
+        return (rows[:, None] * width + columns)[self.inside]
 
     def within(self, box: Box) -> Pixels:
         """The same pixels in a box that holds this one."""
@@ -69,21 +81,23 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Images summed over squares of 4 x 4 pixels."""
+    """Images summed over the chosen pixels in squares of 4 x 4."""
 
     images: Images
+    chosen: Pixels
     sums: Images
     counts: NDArray[np.uint8]  # of the pixels that are in each sum
-    side = 4
+    row_sums: Images  # (images, y): over whole rows
+    column_sums: Images  # (images, x)
+    side = CELL_SIDE
 
     @classmethod
     def of(cls, images: Images, chosen: Pixels) -> "Cells":
-        """The images are 0 where no pixel is chosen."""
-        return cls(
-            images,
-            np.stack([cell_sums(each, cls.side) for each in images]),
-            cell_sums(chosen.view(np.uint8), cls.side),
-        )
+        counts = cell_sums(chosen.view(np.uint8), cls.side)
+        rows, columns = (np.empty((len(images), length), np.float32) for length in chosen.shape)
+        sums = np.empty((len(images), *counts.shape), np.float32)
+        add_up(images, chosen.astype(np.float32), rows, columns, sums)
+        return cls(images, chosen, sums, counts, rows, columns)
 
 
 def whole(image: tuple[int, ...]) -> Box:
@@ -106,6 +120,11 @@ def powers(images: Images) -> Images:
 def pieces_of(count: int, size: int) -> list[slice]:
     """The same for any number of threads, and so is the rounding."""
     return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def bands_of(image: tuple[int, ...]) -> list[slice]:
+    """Rows for threads to share."""
+    return pieces_of(image[-2], -(-_BAND_PIXELS // image[-1]))
 
 
 def moved(box: Box, down: int, right: int) -> Box:
@@ -161,7 +180,9 @@ def spread_out(image: NDArray, reach: int) -> NDArray:
 
 def rim_of(pixels: Pixels) -> Pixels:
     """Those of the pixels that touch one of the others, or the image's border."""
-    return pixels & over_squares(np.pad(~pixels, 1, constant_values=True))[1:-1, 1:-1]
+    beside = over_squares(~pixels)
+    beside[[0, -1]] = beside[:, [0, -1]] = True
+    return pixels & beside
 
 
 def piece_at(pixels: Pixels, at: tuple[int, int]) -> Pixels:
@@ -197,6 +218,8 @@ def quantile(values: NDArray, share: float) -> float:
 
 def sample(chosen: Pixels) -> NDArray[np.intp]:
     """Flat indices of some chosen pixels, spread over the image and the same in every run."""
+    if chosen.size > _SAMPLE_PIXELS and chosen.all():
+        return (_SAMPLE_PLACES * chosen.size).astype(np.intp)
     indices = np.flatnonzero(chosen)
     if len(indices) <= _SAMPLE_PIXELS:
         return indices
@@ -204,5 +227,8 @@ def sample(chosen: Pixels) -> NDArray[np.intp]:
 
 
 def picked(images: NDArray, indices: NDArray[np.intp]) -> NDArray:
-    """(images, indices): the values at flat indices."""
-    return images.reshape(len(images), -1).take(indices, axis=1)
+    """(images, indices): the values at flat indices, which must lie within an image."""
+    values = np.empty((len(images), len(indices)), images.dtype)
+    is_plain = images.dtype == np.float32 and images.flags.c_contiguous
+    (pick if is_plain else pick_in_numpy)(images.reshape(len(images), -1), indices, values)
+    return values

@@ -17,6 +17,7 @@ from pnpuct_gpu.analysis.detection.sizing.contrast import (
 )
 from pnpuct_gpu.analysis.detection.sizing.depth import Depth, DepthGauge
 from pnpuct_gpu.errors import argument
+from pnpuct_gpu.threads import in_parallel
 
 _CORE = 0.4  # of a flaw's radius: the rim that is left out of the depth, as heat escapes there
 
@@ -89,8 +90,7 @@ def describe(
 
     outlines: list[tuple[float, Patch]] = []
     taken = np.zeros(labels.shape, bool)
-    for region in found.regions:
-        patch = outline(region)
+    for region, patch in zip(found.regions, in_parallel(outline, found.regions), strict=True):
         own = patch.inside & ~taken[patch.box]
         if 2 * own.sum() <= patch.area:
             continue
@@ -101,7 +101,7 @@ def describe(
     gauge = None
     if outlines and options.diffusivity and evidence.courses.baseline_known:
         rest = Patch(whole(sound.shape), sound)
-        gauge = DepthGauge(evidence, evidence.mean_of(means, rest), options.diffusivity)
+        gauge = DepthGauge(evidence, evidence.means_of(rest, means)[0], options.diffusivity)
     no_depth = Depth(note="the recording has no cold frame")
     if evidence.courses.baseline_known:
         no_depth = Depth(note=f"it needs {argument('diffusivity')}")
@@ -116,8 +116,8 @@ def describe(
 
     outlines.sort(key=lambda each: -each[0])
     indications: list[Indication] = []
-    for ratio, patch in outlines:
-        contrast, depth = measure(patch)
+    measured = in_parallel(measure, [patch for _, patch in outlines])
+    for (ratio, patch), (contrast, depth) in zip(outlines, measured, strict=True):
         labels[patch.box][patch.inside] = len(indications) + 1
         figures = ratio, contrast.peak, contrast.best_time
         indications.append(indication_at(patch, origin, options, *figures, depth))

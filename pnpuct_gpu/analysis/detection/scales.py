@@ -9,18 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
-from pnpuct_gpu.analysis.detection.image_kernels import extreme_ratios
 from pnpuct_gpu.analysis.detection.images import (
     MAD_TO_SIGMA,
     Images,
     Pixels,
     halved,
     middle,
-    over_squares,
     picked,
     sample,
 )
-from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
+from pnpuct_gpu.analysis.detection.kernels.neighbours import square_means
+from pnpuct_gpu.analysis.detection.kernels.stacks import extreme_ratios
+from pnpuct_gpu.analysis.detection.nuisance.allowance import SIZES, Allowance
 from pnpuct_gpu.analysis.detection.nuisance.background import fit_background
 from pnpuct_gpu.analysis.detection.nuisance.noise import whitening
 from pnpuct_gpu.operators.model import Floats
@@ -33,7 +33,7 @@ _FEWEST_SAMPLES = 20  # from which a texture is measured
 _MOST_TEXTURE = 0.015
 _MOST_CORRELATION = 3.0  # or up to so many times the noise that independent pixels would have
 _SUSPECT_WEIGHT = 0.2  # in the fit of the background
-_RIM = 0.2  # the weight of the eight outer cells in the smallest square
+_RIM = 0.2  # the weight of the eight outer cells in the smallest square: 1 over a whole number
 # A cold contrast counts for so much. Few flaws are cold, and much else is: a label's halo, an edge.
 _COLD = 0.65
 _TEXTURE_MARGIN = 1.1  # as a texture is stronger in some places than in most
@@ -70,17 +70,23 @@ class Pyramid:
         self, evidence: Evidence, allowance: Allowance, hidden: Pixels, suspect: Pixels
     ) -> None:
         cells, self._allowance = evidence.cells, allowance
-        weights, gains, sums = (each * ~hidden for each in (cells.weights, cells.gains, cells.sums))
-        # Left out altogether, a suspect in a corner would leave the trend free to miss it.
-        heeded = np.where(suspect, np.float32(_SUSPECT_WEIGHT), np.float32(1))
-        self.background = fit_background(
-            sums * heeded, weights * heeded, gains * heeded, allowance.wary_filters
-        )
-        sums -= self.background.trend * weights + self.background.offset * gains
-        self.sums, self.weights = sums, weights
-        sums = np.concatenate(
-            [sums, allowance.sizes(sums, weights, self.background.trend) * weights, weights[None]]
-        )
+        shown, maps = (~hidden).astype(np.float32), len(cells.sums)
+        # The maps' sums, the sizes' sums and the weights, which each scale takes together
+        sums = np.empty((maps + SIZES + 1, *hidden.shape), np.float32)
+        self.sums = np.multiply(cells.sums, shown, out=sums[:maps])
+        self.weights = weights = np.multiply(cells.weights, shown, out=sums[-1])
+        given = self.sums, weights, (gains := cells.gains * shown)
+        if suspect.any():
+            # Left out altogether, a suspect in a corner would leave the trend free to miss it.
+            heeded = np.where(suspect, np.float32(_SUSPECT_WEIGHT), np.float32(1))
+            given = self.sums * heeded, weights * heeded, gains * heeded
+        self.background = background = fit_background(*given, allowance.wary_filters)
+        for image, trend, offset in zip(
+            self.sums, background.trend, background.offset, strict=True
+        ):
+            image -= trend * weights + offset * gains
+        sizes = allowance.sizes(self.sums, weights, background.trend)
+        np.multiply(sizes, weights, out=sums[maps:-1])
         levels = [(sums, suspect, CELL, _RIM), (sums, suspect, CELL, 1.0)]
         while min(sums.shape[1:]) >= 2 * _FEWEST_CELLS - 1:
             sums, suspect = halved(sums), halved(suspect)
@@ -89,15 +95,10 @@ class Pyramid:
 
     def _scale(self, sums: Images, suspect: Pixels, cell: int, rim: float) -> Scale:
         """The last of `sums` is of the weights."""
-        squares, seen = over_squares(sums), sums[-1] > 0
-        noise = squares[-1] * np.float32(rim**2) + sums[-1] * np.float32(1 - rim**2)
-        if rim != 1:
-            squares += sums * np.float32(1 / rim - 1)
-            noise *= np.float32(1 / rim**2)
-        share = np.divide(1, squares[-1], where=seen, out=np.zeros(seen.shape, np.float32))
-        squares *= share
-        values, sizes = np.split(squares[:-1], [len(self.sums)])
-        causes = np.stack([noise * share * share, np.ones_like(share), *np.square(sizes)])
+        maps, seen, (count, height, width) = len(self.sums), sums[-1] > 0, sums.shape
+        means = np.empty((count + 1, height, width), np.float32)
+        square_means(sums, maps, round(1 / rim), np.zeros((3, width + 2), np.float32), means)
+        values, causes = means[:maps], means[maps:]
         pixels = cell**2 * (1 + 8 * rim) ** 2 / (1 + 8 * rim**2)
         places = sample(seen & ~suspect)
         if len(places) < _FEWEST_SAMPLES:
@@ -121,7 +122,7 @@ class Pyramid:
 def _score(filters: Floats, values: Images, variances: Floats, causes: Images) -> Images:
     flat_values, flat_causes = (each.reshape(len(each), -1) for each in (values, causes))
     warm, cold = extreme_ratios(filters, flat_values, variances, flat_causes)
-    return np.where(warm >= cold, warm, _COLD * cold).reshape(values.shape[1:])
+    return np.maximum(warm * (warm >= cold), _COLD * cold).reshape(values.shape[1:])
 
 
 def _texture_courses(values: Images, pixels: float, most: float) -> Floats:

@@ -8,21 +8,26 @@ where the list ends.
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
 from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import (
+    Images,
     Patch,
     Pixels,
     combined,
     enlarged,
+    grown,
     over_squares,
     piece_at,
-    whole,
 )
 from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
 from pnpuct_gpu.analysis.detection.scales import Pyramid, Scale
+from pnpuct_gpu.operators.model import Floats
+
+Place = tuple[int, int]
 
 _CLEAR = 8.0  # no peak of noise is this high
 _LIKELY = 6.0  # one sound part in several hundred has a peak this high
@@ -30,6 +35,7 @@ _SUSPECT = 4.5  # nine sound parts in ten have no peak this high
 _MOST_PASSES = 4
 _MOST_SUSPECT = 0.3  # of the part: beyond it, the suspects are the texture
 _MOST_PEAKS = 300  # in one search, the highest first
+_FIRST_REACH = 30  # cells around a peak, within which most regions end
 _SKIRT = 0.5  # of a flaw's strength: what heat that flows around it may leave beside it
 
 
@@ -88,12 +94,7 @@ class _Claims:
     def add_peaks(self, pyramid: Pyramid, scales: list[Scale], lowest: float) -> None:
         spent = {scale: np.zeros(scale.score.shape, bool) for scale in scales}
         tried = 0
-        for scale, top in _summits(scales, lowest):
-            side = scale.cell // CELL
-            y, x = (
-                min(index * side + side // 2, length - 1)
-                for index, length in zip(top, self._image, strict=True)
-            )
+        for scale, top, (y, x) in _summits(scales, lowest, self._image):
             if spent[scale][top] or self.flanks[y, x]:
                 continue
             if (tried := tried + 1) > _MOST_PEAKS:
@@ -101,10 +102,9 @@ class _Claims:
             best = scale.best_filter(top)
             if best @ scale.values[:, *top] / np.linalg.norm(best) < self._skirts[y, x]:
                 continue
-            contrasts = combined(best, scale.values)
-            own = Patch.of(piece_at(contrasts >= contrasts[top] / 2, top), whole(contrasts.shape))
+            own = _half_height(best, scale.values, top)
             spent[scale][own.box] |= own.inside
-            patch = own.enlarged(side, pyramid.weights)
+            patch = own.enlarged(scale.cell // CELL, pyramid.weights)
             if patch and not self._taken[patch.box][patch.inside].any():
                 self._claim(pyramid, patch, scale, float(scale.score[top]), len(scales) == 1)
 
@@ -130,14 +130,33 @@ class _Claims:
         self._skirts[box] = np.maximum(self._skirts[box], skirt)
 
 
-def _summits(scales: list[Scale], lowest: float) -> Iterator[tuple[Scale, tuple[int, int]]]:
-    """The cells that no neighbour tops, from the highest down."""
-    found = []
+def _half_height(row: Floats, values: Images, top: Place) -> Patch:
+    """Around a peak of `row @ values`, in a box that grows until it holds all of that."""
+    image, reach = values.shape[1:], _FIRST_REACH
+    while True:
+        box = grown((slice(top[0], top[0] + 1), slice(top[1], top[1] + 1)), reach, image)
+        contrasts, at = (
+            combined(row, values[:, *box]),
+            (top[0] - box[0].start, top[1] - box[1].start),
+        )
+        patch = Patch.of(piece_at(contrasts >= contrasts[at] / 2, at), box)
+        around = grown(patch.box, 1, image)
+        if all(b.start <= a.start and a.stop <= b.stop for a, b in zip(around, box, strict=True)):
+            return patch
+        reach *= 3
+
+
+def _summits(
+    scales: list[Scale], lowest: float, finest: tuple[int, ...]
+) -> Iterator[tuple[Scale, Place, Place]]:
+    """The cells that no neighbour tops, from the highest down, and the finest cell amid each."""
+    found: list[tuple[float, int, Place, Place]] = []
     for index, scale in enumerate(scales):
-        if scale.score.max() >= lowest:
-            is_top = (scale.score >= lowest) & (
-                scale.score >= over_squares(scale.score, np.maximum)
-            )
-            found += [(-scale.score[y, x], index, y, x) for y, x in np.argwhere(is_top).tolist()]
-    for _, index, y, x in sorted(found):
-        yield scales[index], (y, x)
+        score, side = scale.score, scale.cell // CELL
+        if score.max() >= lowest:
+            tops = np.flatnonzero((score >= lowest) & (score >= over_squares(score, np.maximum)))
+            own = np.column_stack(np.divmod(tops, score.shape[1]))
+            amid = np.minimum(own * side + side // 2, np.subtract(finest, 1))
+            found += zip((-score.take(tops)).tolist(), repeat(index), own.tolist(), amid.tolist())
+    for _, index, (y, x), amid in sorted(found):
+        yield scales[index], (y, x), amid

@@ -124,7 +124,7 @@ def _saturated(statistics: Image, span: Image, resolution: float, prepared: Prep
             ceilings.append(level)
         if prepared.noise > resolution:
             # After a camera's own correction each pixel clips at a level of its own.
-            rows, columns = np.nonzero(is_flat)
+            rows, columns = np.divmod(np.flatnonzero(is_flat), high.shape[1])
             y, x, is_inside = _neighbours(rows, columns, high.shape)
             found[rows, columns] = (is_flat[y, x] & is_inside).sum(axis=0) >= 2
     top = high.max(where=varies, initial=-np.inf)

@@ -4,29 +4,37 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pnpuct_gpu.analysis.detection import image_kernels
 from pnpuct_gpu.analysis.detection import images as operations
 from pnpuct_gpu.analysis.detection.images import (
+    Cells,
     Patch,
     median_of_nine,
     over_squares,
+    picked,
     quantile,
+    rim_of,
     whole,
 )
+from pnpuct_gpu.analysis.detection.kernels import neighbours, stacks
 from pnpuct_gpu.prepare.pixels import cells
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
 
 pytestmark = pytest.mark.parametrize(
-    "shape", [(1, 1), (1, 7), (6, 1), (2, 2), (9, 14), (9, 15), (16, 8), (37, 131)]
+    "shape", [(1, 1), (1, 7), (6, 1), (2, 2), (9, 14), (9, 15), (16, 8), (37, 131), (4, 64)]
 )
 
 
 @pytest.fixture(autouse=True, params=["kernels", "without Numba"])
 def either_way(request, monkeypatch):
     if request.param != "kernels":
-        monkeypatch.setattr(operations, "square_distances", image_kernels._distances_in_scipy)
-        monkeypatch.setattr(operations, "medians_of_nine", image_kernels._medians_in_scipy)
-        monkeypatch.setattr(image_kernels, "_ratios", image_kernels._ratios_in_numpy)
+        monkeypatch.setattr(operations, "square_distances", neighbours._distances_in_scipy)
+        monkeypatch.setattr(operations, "medians_of_nine", neighbours._medians_in_scipy)
+        monkeypatch.setattr(stacks, "_ratios", stacks._ratios_in_numpy)
+        monkeypatch.setattr(operations, "pick", stacks.pick_in_numpy)
+        monkeypatch.setattr(stacks, "_project", stacks._project_in_numpy)
+        monkeypatch.setattr(stacks, "_add_lines", stacks._add_lines_in_numpy)
+        monkeypatch.setattr(neighbours, "_add_up", neighbours._add_up_in_numpy)
+        monkeypatch.setattr(neighbours, "square_means", neighbours._square_means_in_numpy)
         monkeypatch.setattr(cells, "_add_squares", cells._add_in_numpy)
 
 
@@ -55,11 +63,12 @@ def test_sums_over_cells(shape, side):
     assert np.array_equal(cell_sums(values[::-1], side), wanted[::-1])
 
 
+@pytest.mark.parametrize("gaps", [40, -40])
 @pytest.mark.parametrize("reach", [0, 3, 200])
-def test_distances_from_a_patch_with_gaps(shape, reach):
+def test_distances_from_a_patch_with_gaps(shape, reach, gaps):
     pixels, (height, width) = np.zeros(shape, bool), shape
     pixels[height // 3 : height // 2, width // 2 : width * 3 // 4] = True
-    pixels &= images(shape)[0] > 40
+    pixels &= images(shape)[0] > gaps
     pixels[height // 3, width // 2] = True
     box, distances = Patch.of(pixels, whole(shape)).distances(reach, shape)
     y, x = np.mgrid[box]
@@ -73,10 +82,64 @@ def test_extreme_ratios(shape):
     variances, causes = draw.uniform(0.1, 9, (3, 4)), draw.uniform(0.1, 9, (4, count))
     ratios = filters @ values / np.sqrt(variances @ causes)
     wanted = np.maximum([ratios.max(axis=0), -ratios.min(axis=0)], 0)
-    found = image_kernels.extreme_ratios(filters, values, variances, causes)
+    found = stacks.extreme_ratios(filters, values, variances, causes)
     np.testing.assert_allclose(found, wanted, atol=1e-5)
 
 
 def test_quantiles(shape):
     for share in (0, 0.5, 0.85, 1):
         assert quantile(images(shape), share) == pytest.approx(np.quantile(images(shape), share))
+
+
+def test_the_rim(shape):
+    pixels = images(shape)[0] > -45
+    assert np.array_equal(rim_of(pixels), pixels ^ ndimage.binary_erosion(pixels, np.ones((3, 3))))
+
+
+def test_cells_and_lines_hold_only_the_chosen_pixels(shape):
+    values, chosen = images(shape), images(shape)[0] > -30
+    found, own = Cells.of(values, chosen), values * chosen
+    assert np.array_equal(found.sums, cell_sums(own.astype(int), 4))
+    assert np.array_equal(found.row_sums, own.sum(axis=2))
+    assert np.array_equal(found.column_sums, own.sum(axis=1))
+
+
+@pytest.mark.parametrize("least", [-51, 45])
+def test_a_patchs_pixels_and_their_weighted_sums(shape, least):
+    values, chosen = images(shape), images(shape)[0] > least
+    chosen[-1, -1] = True
+    places, wanted = Patch.of(chosen, whole(shape)).places(shape[1]), values[:, chosen]
+    assert np.array_equal(picked(values, places), wanted)
+    assert np.array_equal(picked(values[::-1], places[::-1].copy()), wanted[::-1, ::-1])
+    sums = stacks.weighted_sums(places, wanted[1], values, values[::-2])
+    assert np.array_equal(np.concatenate(sums), wanted[[0, 1, 2, 2, 0]] @ wanted[1].astype(float))
+
+
+def test_a_projection_in_two_bands(shape):
+    draw, values, weights = np.random.default_rng(1), images(shape), images(shape)[0] / 50
+    sizes = (5, 3), 5, (3, shape[0]), (3, shape[1])
+    projection = stacks.Projection(*(draw.normal(size=size).astype("f4") for size in sizes))
+    rows, shares, down, across = projection
+    out = np.full((3, *shape), np.nan, np.float32)
+    for band in (slice(0, 1), slice(1, 1000)):
+        stacks.project(values, weights, projection, band, out)
+    own = (values - down[..., None] - across[:, None]) * weights.astype(float)
+    wanted = np.einsum("ck,kyx->cyx", rows, own)
+    np.testing.assert_allclose(out[:2], wanted[:2], atol=1e-3)
+    np.testing.assert_allclose(out[2], np.einsum("c,cyx->yx", shares, wanted**2), atol=0.1)
+
+
+@pytest.mark.parametrize("middle", [1, 5])
+def test_means_over_squares_and_their_noise(shape, middle):
+    values = images(shape)
+    weights = np.maximum(values[2], 0)
+    out, lines = np.empty((4, *shape), np.float32), np.zeros((3, shape[1] + 2), np.float32)
+    neighbours.square_means(np.stack([*(values[:2] * weights), weights]), 1, middle, lines, out)
+    assert not out[[0, 1, 3]][:, weights == 0].any()
+    for y, x in np.argwhere(weights):
+        counts = np.zeros(shape)
+        counts[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2], counts[y, x] = 1, middle
+        shares = counts * weights / (counts * weights).sum()
+        mean, size = (values[:2] * shares).sum(axis=(1, 2))
+        noise = (shares[weights > 0] ** 2 / weights[weights > 0]).sum()
+        np.testing.assert_allclose(out[:, y, x], [mean, noise, 1, size**2], 1e-4, 1e-5)

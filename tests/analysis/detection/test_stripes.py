@@ -14,9 +14,12 @@ def test_stripes_go_and_the_pixels_own_noise_stays(of_rows, of_columns):
     images = ((noise + stripes) * usable).astype(np.float32)
     projection = np.linalg.qr(draw.normal(size=(6, 4)))[0].T
 
-    found, maps = find_stripes(projection, images, usable), combined(projection, images)
-    for band in (slice(0, 31), slice(31, 90)):
-        found.remove(maps[:, band], band)
+    found = find_stripes(projection, np.where(usable, images, np.float32(1e6)), usable)
+    maps = combined(projection, images)
+    rows, columns = found.offsets(np.eye(4))
+    by_offsets = (maps - rows[..., None] - columns[:, None]) * usable
+    found.remove(maps)
+    np.testing.assert_allclose(by_offsets, maps, atol=1e-5)
     left = maps - np.tensordot(projection, noise * usable, 1)
     assert not maps[:, ~usable].any()
     assert left[:, usable].std() < (0.5 if stripes.any() else 1e-5)

@@ -25,6 +25,8 @@ from pnpuct_gpu.analysis.detection.images import (
 )
 from pnpuct_gpu.operators.model import Floats
 
+SIZES = 4  # the causes that have a map of their size
+
 # These two groups are fitted to simulated parts of every layout and rig, with seeds below 200,000:
 # few false calls first, then the reference flaw's and the true flaws' contrast-to-noise.
 
@@ -84,9 +86,9 @@ class Allowance:
 
     def filters(self, pixels: float, texture: Floats | float = 0.0) -> Floats:
         """For squares of so many pixels: bank after bank, a row for each kind of flaw."""
-        usual = self._floor + texture
-        errors = (usual + a**2 * self._slow + b**2 * self._sudden for a, b in _BANKS)
-        return np.vstack([filters_for(self.flaws, each, pixels) for each in errors])
+        slow, sudden = np.square(_BANKS).T[..., None, None]
+        errors = self._floor + texture + slow * self._slow + sudden * self._sudden
+        return filters_for(self.flaws, errors, pixels).reshape(-1, len(self.flaws))
 
     @cached_property
     def wary_filters(self) -> Floats:
@@ -112,7 +114,7 @@ class Allowance:
         )
 
     def sizes(self, sums: Images, weights: Images, trend: Images) -> Images:
-        """(4, y, x) from the cells' sums: slow and sudden changes, halos, and roughness.
+        """(SIZES, y, x) from the cells' sums: slow and sudden changes, halos, and roughness.
 
         Any place may cool slowly, as beside an edge. A slow warming needs a cause, for without one
         it may be a deep flaw whose contrast has not yet turned back.

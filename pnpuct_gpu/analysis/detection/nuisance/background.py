@@ -37,7 +37,10 @@ def fit_background(
 
     An offset of 1 would add `gains` to the sums. `flaws` takes the maps to flaws' contrasts.
     """
-    coarse, cell = np.concatenate([sums, [0 * weights if gains is None else gains, weights]]), 1
+    parts, cell = [sums, (0 * weights if gains is None else gains)[None], weights[None]], 1
+    if weights.size > _MOST_CELLS:  # first, as joining them is a copy
+        parts, cell = [halved(each) for each in parts], 2
+    coarse = np.concatenate(parts)
     while coarse[0].size > _MOST_CELLS:
         coarse, cell = halved(coarse), 2 * cell
     seen = coarse[-1] > 0.01 * coarse[-1].max()

@@ -37,6 +37,7 @@ _MISFIT = 0.2  # of the power, beside the noise
 _FLAW_MISFIT = 1.25  # the best flaw must fit so many times worse
 _AS_WELL = 1.5  # a glow that fits so many times worse than a flaw is still possible
 _FLATTEST_TOP = 0.36  # a bell has 0.21
+_FEW_FLAWS = 11  # one in so many
 _CURVES_AT_ONCE = 128  # so that their fits to all flaws stay in the cache
 
 
@@ -51,13 +52,15 @@ class Glow:
 class _Fits:
     """Of some curves; the powers are in units of their noise."""
 
+    windows: int
     power: Floats
     glow_misfit: Floats
     flaw_misfit: Floats
-    glows: Floats  # (windows, curves): the glow that fits each one best
+    glow: NDArray[np.intp]  # the one that fits each curve best
+    glow_size: Floats
 
     def are_glows(self, flaw_misfit: float, faintest: float) -> NDArray[np.bool_]:
-        allowed = 2 * len(self.glows) + _MISFIT * self.power
+        allowed = 2 * self.windows + _MISFIT * self.power
         fits = self.glow_misfit < np.minimum(allowed, self.flaw_misfit / flaw_misfit)
         return fits & (self.power > faintest)
 
@@ -90,26 +93,30 @@ def mirrored_lamp(
     course = both[:, best, None]
     if _flatness(cells, np.linalg.pinv(course)[0] @ rows, spot) > _FLATTEST_TOP:  # as a wide flaw
         return None
-    return Glow(spot, course, float(gauge @ fits.glows[:, best]))
+    return Glow(
+        spot, course, float(gauge @ courses.glows[:, fits.glow[best]] * fits.glow_size[best])
+    )
 
 
 def _most_glowing(
     cells: Cells, values: Images, rows: Floats, sound: Floats, courses: Courses
 ) -> tuple[int, int] | None:
     """The strongest of the cells that are more like a glow than like any flaw."""
-    is_strong = powers(values) * cells.side**2 > _FAINTEST
-    fits = _fit(values[:, is_strong], cells.side**2, rows, sound, courses)
-    power = np.zeros(is_strong.shape)
-    power[is_strong] = fits.power * fits.are_glows(1, _FAINTEST)
-    if not power.any():
-        return None
-    y, x = np.unravel_index(np.argmax(over_squares(power) * (power > 0)), power.shape)
+    is_left = powers(values) * cells.side**2 > _FAINTEST
+    # Most of them are flaws, and a few kinds of flaw are enough to rule those out.
+    for every in (_FEW_FLAWS, 1):
+        fits = _fit(values[:, is_left], cells.side**2, rows, sound, courses, every)
+        power = np.zeros(is_left.shape)
+        power[is_left] = fits.power * fits.are_glows(1, _FAINTEST)
+        if not (is_left := power > 0).any():
+            return None
+    y, x = np.unravel_index(np.argmax(over_squares(power) * is_left), power.shape)
     return int(y), int(x)
 
 
 def _flatness(cells: Cells, measure: Floats, spot: Pixels) -> float:
     """The spot's area above three quarters of its height, over that above one quarter."""
-    heights = median_of_nine(combined(measure, cells.images))
+    heights = median_of_nine(combined(measure, cells.images) * cells.chosen)
     inside = enlarged(spot, cells.side, whole(heights.shape))
     y, x = np.unravel_index(np.argmax(over_squares(heights) * inside), heights.shape)
     peak = heights[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].mean()
@@ -117,7 +124,10 @@ def _flatness(cells: Cells, measure: Floats, spot: Pixels) -> float:
     return float(np.mean(foot > 0.75 * peak))
 
 
-def _fit(curves: NDArray, pixels: int, rows: Floats, sound: Floats, courses: Courses) -> _Fits:
+def _fit(
+    curves: NDArray, pixels: int, rows: Floats, sound: Floats, courses: Courses, every: int = 1
+) -> _Fits:
+    """To all glows, and to one in `every` so many flaws."""
     relative = rows * sound
     others = np.column_stack(
         [
@@ -128,13 +138,14 @@ def _fit(curves: NDArray, pixels: int, rows: Floats, sound: Floats, courses: Cou
     )
     white = whitening(np.eye(len(rows)) / pixels + others @ others.T)
     seen = white @ curves
-    glows, flaws = white @ rows @ courses.glows, white @ relative @ courses.any_flaws
+    glows, flaws = white @ rows @ courses.glows, white @ relative @ courses.any_flaws[:, ::every]
     lengths = np.linalg.norm(glows, axis=0) + 1e-300
     along_glows = seen.T @ (glows / lengths)
     flaws /= np.linalg.norm(flaws, axis=0) + 1e-300
     best, glow = along_glows.argmax(axis=1), along_glows.max(axis=1, initial=0)
     power, flaw = np.square(seen).sum(axis=0), np.empty(len(glow))
-    for some in pieces_of(len(flaw), _CURVES_AT_ONCE):
+    for some in pieces_of(len(flaw), _CURVES_AT_ONCE * every):
         flaw[some] = (flaws.T @ seen[:, some]).max(axis=0, initial=0)
-    best_glows = courses.glows[:, best] * (glow / lengths[best])
-    return _Fits(power, power - glow**2, power - flaw**2, best_glows)
+    return _Fits(
+        len(courses.glows), power, power - glow**2, power - flaw**2, best, glow / lengths[best]
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,31 +27,48 @@ class Stripes:
     of_rows: Images | None  # (maps, y)
     of_columns: Images | None  # (maps, x)
 
-    def remove(self, maps: Images, rows: slice = slice(None)) -> None:
-        """In place, from these rows of the maps."""
+    def remove(self, maps: Images) -> None:
+        """In place."""
         if self.of_rows is not None:
-            maps -= self.of_rows[:, rows, None] * self.usable[rows]
+            maps -= self.of_rows[:, :, None] * self.usable
         if self.of_columns is not None:
-            maps -= self.of_columns[:, None] * self.usable[rows]
+            maps -= self.of_columns[:, None] * self.usable
+
+    def offsets(self, from_maps: NDArray) -> tuple[Images, Images]:
+        """Of the rows and of the columns, in the images that `from_maps` makes of the maps."""
+        rows, columns = (
+            np.zeros((len(from_maps), length), np.float32)
+            if own is None
+            else combined(from_maps, own)
+            for own, length in zip((self.of_rows, self.of_columns), self.usable.shape, strict=True)
+        )
+        return rows, columns
 
 
-def find_stripes(projection: Floats, images: Images, usable: Pixels) -> Stripes:
+def find_stripes(
+    projection: Floats, images: Images, usable: Pixels, totals: tuple[Images, Images] | None = None
+) -> Stripes:
     """In the maps of unit noise that `projection` makes of the images, without making them.
 
-    The images are 0 where a pixel is not usable.
+    `totals` are the images' sums over the usable pixels of each row and of each column, if known.
     """
     weights = usable.astype(np.float32)
 
-    def along_rows(groups: Images) -> Images:
-        return combined(projection, images @ groups)
+    def summed(axis: int, groups: Images) -> Images:
+        if totals and groups.shape[1] == 1:
+            return combined(projection, totals[axis][..., None])
+        each_usable = (each * weights for each in images)
+        return combined(
+            projection, np.stack([(own.T if axis else own) @ groups for own in each_usable])
+        )
 
     def along_columns(groups: Images) -> Images:
-        sums = combined(projection, groups.T @ images)
+        sums = summed(1, groups)
         if of_rows is not None:
-            sums -= (of_rows[:, None] * groups.T) @ weights
-        return sums.swapaxes(1, 2)
+            sums -= weights.T @ (of_rows[..., None] * groups)
+        return sums
 
-    of_rows = _from_rows(along_rows, weights)
+    of_rows = _from_rows(partial(summed, 0), weights)
     return Stripes(weights, of_rows, _from_rows(along_columns, weights.T))
 
 

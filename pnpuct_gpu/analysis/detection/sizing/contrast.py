@@ -49,15 +49,15 @@ def measure_contrast(
     `flaw` is the whole of which the patch is a part.
     """
     courses, ring = evidence.courses, _surroundings(flaw or patch, sound)
-    inside = evidence.mean_of(means, patch)
+    inside, in_maps = evidence.means_of(patch, means, maps)
     if ring:
-        outside, around = evidence.mean_of(means, ring), evidence.mean_of(maps, ring)
+        outside, around = evidence.means_of(ring, means, maps)
     else:
         outside, around = evidence.reference, np.zeros(len(maps))
     level = np.maximum(np.abs(evidence.smoothed), 0.05 * np.abs(evidence.smoothed).max())
     pixels = min(patch.area, _MOST_AVERAGED)
     noise = evidence.covariance / pixels + np.diag(np.square(0.001 * level))
-    in_maps, factor = evidence.mean_of(maps, patch) - around, 1.0
+    in_maps, factor = in_maps - around, 1.0
     if not courses.baseline_known:  # no frame precedes the flaw's contrast, so the gain holds some
         raised = in_maps[-1] / (evidence.projection[-1] @ evidence.reference)
         factor = float(np.clip(1 - raised, 0.3, 1))
@@ -119,7 +119,9 @@ def half_height_outline(
         overlaps = np.bincount(pieces[inside], minlength=2)[1:]
         if not (height > 0 and overlaps.any()):
             return found
-        inside = pieces == 1 + np.argmax(overlaps)
+        before, inside = inside, pieces == 1 + np.argmax(overlaps)
+        if np.array_equal(inside, before):
+            break
     return Patch.of(_without_pinholes(inside) & (gain > 0), box)
 
 

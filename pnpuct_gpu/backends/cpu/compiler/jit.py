@@ -27,7 +27,7 @@ Function = Callable[..., Any]
 # Kernels allocate nothing. Without Numba's runtime they also count no references, which takes
 # a locked instruction each time an array changes hands.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_NOT_FOR_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_NOT_FOR_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
 REMEDY = f'pip install "numba=={machine_code.TESTED_NUMBA}.*", with which they were tested'
 
 _compiling = threading.RLock()
@@ -133,14 +133,17 @@ def pasted(function: Function) -> Kernel:
     return Kernel(function, inline="always")
 
 
-def kernel_or(in_numpy: Function, trial: Function | None = None) -> Callable[[Function], Function]:
+def kernel_or(
+    in_numpy: Function, trial: Function | None = None, **options: Any
+) -> Callable[[Function], Function]:
     """A kernel for Python to call. Once it has failed, `in_numpy` gets its arguments instead.
 
-    `trial` makes small arguments, on which the two must first fill the last one alike.
+    `trial` makes small arguments, on which the two must first leave all arrays alike that are
+    not scratch, which `in_numpy` names `_`.
     """
 
     def decorate(function: Function) -> Function:
-        compiled: Kernel | None = kernel(function)
+        compiled: Kernel | None = Kernel(function, **options)
 
         @wraps(function)
         def call(*arguments: Any) -> Any:
@@ -165,8 +168,10 @@ def _prove(compiled: Kernel, in_numpy: Function, trial: Function) -> None:
     found, wanted = trial(), trial()
     compiled(*found)
     in_numpy(*wanted)
-    if not np.allclose(found[-1], wanted[-1], rtol=1e-4, atol=1e-4):
-        raise ArithmeticError("a known answer is off")
+    for name, own, right in zip(in_numpy.__code__.co_varnames, found, wanted, strict=False):
+        is_compared = name != "_" and isinstance(own, np.ndarray)
+        if is_compared and not np.allclose(own, right, rtol=1e-4, atol=1e-4):
+            raise ArithmeticError("a known answer is off")
 
 
 def uneven(*shape: int) -> NDArray[np.float32]:
