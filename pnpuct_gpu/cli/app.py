@@ -10,13 +10,14 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Annotated, Any, NoReturn
+from typing import Any, NoReturn
 
-import typer
+import click
 
 from pnpuct_gpu.cli import commands
 from pnpuct_gpu.cli.console import guarded_streams, printable, say
-from pnpuct_gpu.cli.help import GroupedCommands, GroupedHelp
+from pnpuct_gpu.cli.declarations import as_command
+from pnpuct_gpu.cli.help import GroupedCommands
 from pnpuct_gpu.errors import InputError, naming_flags
 from pnpuct_gpu.version import __version__
 
@@ -46,57 +47,47 @@ def run(arguments: Sequence[str]) -> int:
     """0 on success, 2 for input that the user can fix, 130 after Ctrl-C; or the command's own."""
     try:
         with _termination_unwinds(), naming_flags():
-            status = _build_app(arguments)(
-                list(arguments) or ["--help"], "pnpuct", standalone_mode=False
-            )
+            status = _invoke(list(arguments) or ["--help"])
             sys.stdout.flush()
     except InputError as error:
         say(f"error: {error}")
         return 2
-    except typer.TyperException as error:
-        say(f"error: {error.format_message().rstrip('.')}; see --help")
+    except click.ClickException as error:
+        message = error.format_message().rstrip(".")
+        say(f"error: {message}" + "; see --help" * (not message.endswith("?")))
         return 2
     except MemoryError:
         say("error: out of memory; lower --memory, or work on fewer pixels")
         return 2
-    except (typer.Abort, KeyboardInterrupt):
+    except KeyboardInterrupt:
         return 130
     return status if isinstance(status, int) else 0
 
 
 def all_commands() -> dict[str, Any]:
-    """By name, as Typer builds them."""
-    group: Any = typer.main.get_command(_build_app([]))
-    return group.commands
+    """By name, as Click has them."""
+    return dict(_build_app([]).commands)
 
 
-def _build_app(arguments: Sequence[str]) -> typer.Typer:
-    app = typer.Typer(
-        cls=GroupedCommands,
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
+def _invoke(arguments: list[str]) -> object:
+    app = _build_app(arguments)
+    try:
+        with app.make_context("pnpuct", arguments) as context:
+            return app.invoke(context)
+    except click.exceptions.Exit as done:
+        return done.exit_code
+
+
+def _build_app(arguments: Sequence[str]) -> click.Group:
+    app = GroupedCommands(
+        help="Pseudo-noise pulse-compression thermography. Try `pnpuct demo` first.",
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    app.callback()(_top_level)
+    click.version_option(__version__, message="pnpuct %(version)s", help="Show the version.")(app)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [name for name in names if [name] == list(arguments[:1])] or names:
-        app.command(cls=GroupedHelp)(getattr(import_module(f"{commands.__name__}.{name}"), name))
+        app.add_command(as_command(getattr(import_module(f"{commands.__name__}.{name}"), name)))
     return app
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"pnpuct {__version__}")
-        raise typer.Exit
-
-
-def _top_level(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Pseudo-noise pulse-compression thermography. Try `pnpuct demo` first."""
 
 
 @contextmanager

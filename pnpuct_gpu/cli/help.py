@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from typer.core import TyperCommand, TyperGroup
+import click
 
 COMMANDS = {
     "From a recording": ("inspect", "process", "batch", "info"),
@@ -14,18 +14,25 @@ COMMANDS = {
 }
 
 
-class GroupedHelp(TyperCommand):
+class HeadedOption(click.Option):
+    heading: str | None = None
+
+
+class GroupedHelp(click.Command):
+    def format_arguments(self, ctx: Any, formatter: Any) -> None:
+        """Only recent releases of Click list them, so `format_options` does."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[Any]] = defaultdict(list, {"Arguments": [], "Options": []})
         for each in self.get_params(ctx):
-            if record := each.get_help_record(ctx):
-                is_argument = each.param_type_name == "argument"
-                title = getattr(each, "rich_help_panel", None) or "Options"
-                sections["Arguments" if is_argument else title].append(record)
+            if isinstance(each, click.Argument):
+                sections["Arguments"].append((each.make_metavar(ctx), getattr(each, "help", "")))
+            elif record := each.get_help_record(ctx):
+                sections[getattr(each, "heading", None) or "Options"].append(record)
         _write(sections, formatter)
 
 
-class GroupedCommands(TyperGroup):
+class GroupedCommands(click.Group):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         others = sorted(set(self.commands).difference(*COMMANDS.values()))
         sections = {

@@ -1,10 +1,8 @@
 """Every command with its flags. Flags that commands share are listed once."""
 
-import inspect
 import re
 from collections import defaultdict
-from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 from pnpuct_gpu.cli.app import all_commands
 from pnpuct_gpu.cli.help import COMMANDS
@@ -23,7 +21,6 @@ _INTRODUCTION = """\
 Progress and warnings go to stderr. `--json` makes stdout machine-readable, in SI units. No output
 replaces a file without `--overwrite`, except in the folders of `demo` and `bench`, and for a
 batch's own earlier results."""
-_VALUES: dict[type, str] = {int: "N", float: "NUMBER", Path: "PATH"}
 
 
 class Flag(NamedTuple):
@@ -35,7 +32,7 @@ class Flag(NamedTuple):
 def commands_page() -> list[str]:
     commands = all_commands()
     flags = {
-        name: [_flag(each, command) for each in command.params if not each.hidden]
+        name: [_flag(each) for each in command.params if not getattr(each, "hidden", False)]
         for name, command in commands.items()
     }
     order = [name for names in COMMANDS.values() for name in names]
@@ -71,12 +68,7 @@ def _headings(flags: list[Flag]) -> list[str]:
     return list(dict.fromkeys(flag.heading for flag in flags if flag.heading))
 
 
-def _value(parameter: Any, command: Any) -> str:
-    kind = get_args(inspect.signature(command.callback).parameters[parameter.name].annotation)[0]
-    return parameter.metavar or _VALUES.get((*get_args(kind), kind)[0], "TEXT")
-
-
-def _flag(parameter: Any, command: Any) -> Flag:
+def _flag(parameter: Any) -> Flag:
     meaning = parameter.help
     if parameter.param_type_name == "argument":
         return Flag(
@@ -85,7 +77,7 @@ def _flag(parameter: Any, command: Any) -> Flag:
     usage = ", ".join(f"`{each}`" for each in [*parameter.secondary_opts, *parameter.opts][::-1])
     default = parameter.default
     if not parameter.is_flag:
-        value = _value(parameter, command)
+        value = parameter.metavar or parameter.type.name
         usage = f"{usage[:-1]} {value.replace('|', '` or `')}`"
     elif parameter.secondary_opts and default is not None:
         default = (parameter.opts if default else parameter.secondary_opts)[0]
@@ -94,4 +86,4 @@ def _flag(parameter: Any, command: Any) -> Flag:
     elif default is not None and default is not False and "[default" not in meaning:
         meaning += f" [default: {format(default, 'g' if isinstance(default, float) else '')}]"
     meaning = re.sub(r"\[default: (.*)\]", r"Default: \1.", meaning)
-    return Flag(parameter.rich_help_panel, usage, prose(meaning))
+    return Flag(parameter.heading, usage, prose(meaning))

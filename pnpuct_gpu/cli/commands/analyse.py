@@ -2,9 +2,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
 from pnpuct_gpu.cli.console import progress_bar, say, show, show_json
+from pnpuct_gpu.cli.declarations import Argument, Option
 from pnpuct_gpu.cli.options.analysis import analysis_options
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
 from pnpuct_gpu.cli.options.settings import mapping_options, verdict_options

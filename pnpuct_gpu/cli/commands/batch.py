@@ -1,10 +1,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from click.exceptions import Exit
 
 from pnpuct_gpu.cli.batch_progress import batch_progress
 from pnpuct_gpu.cli.console import say, show, show_json
+from pnpuct_gpu.cli.declarations import Argument, Option
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, passed_on, with_options
 from pnpuct_gpu.cli.options.manifest_columns import column_kinds, with_columns
 from pnpuct_gpu.cli.options.settings import cluster_options, process_options

@@ -2,9 +2,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from click.exceptions import Exit
 
 from pnpuct_gpu.cli.console import json_text, say, show
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.groups import AsJson
 from pnpuct_gpu.errors import require_choice, whole_number
 

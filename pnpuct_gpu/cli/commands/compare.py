@@ -1,9 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from pnpuct_gpu.cli.console import progress_bar, say, show, show_json
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.excitation import excitation_options
 from pnpuct_gpu.cli.options.groups import AsJson, Overwrite, with_options
 from pnpuct_gpu.errors import InputError
@@ -24,15 +23,15 @@ def compare(
         str, Option(metavar="NAME", help="For the chirps: none, tukey, hamming, hann or blackman.")
     ] = "none",
     thickness: Annotated[
-        float, Option(help="Of the simulated panel, in mm.", rich_help_panel=_PANEL)
+        float, Option(help="Of the simulated panel, in mm.", heading=_PANEL)
     ] = 2.8,
     power: Annotated[
-        float, Option(help="The peak absorbed power in W/m2.", rich_help_panel=_PANEL)
+        float, Option(help="The peak absorbed power in W/m2.", heading=_PANEL)
     ] = 500.0,
     noise: Annotated[
-        float, Option(help="Simulated NETD, in counts of 10 mK.", rich_help_panel=_PANEL)
+        float, Option(help="Simulated NETD, in counts of 10 mK.", heading=_PANEL)
     ] = 2.5,
-    seed: Annotated[int, Option(help="Of the simulated noise.", rich_help_panel=_PANEL)] = 0,
+    seed: Annotated[int, Option(help="Of the simulated noise.", heading=_PANEL)] = 0,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:

@@ -1,9 +1,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from pnpuct_gpu.cli.console import progress_bar, say, show
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.responses import show_verdict
 
 

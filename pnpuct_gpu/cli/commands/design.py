@@ -1,9 +1,8 @@
 import math
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from pnpuct_gpu.cli.console import say, show, show_fields, show_json
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.groups import AsJson, Overwrite
 from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
 from pnpuct_gpu.cli.options.scene import image_size
@@ -40,7 +39,7 @@ def design(
         Option(
             metavar="RATE|MIN:MAX",
             help="A rate of the camera; repeat it. [default: any]",
-            rich_help_panel=_RIG,
+            heading=_RIG,
         ),
     ] = None,
     time: Annotated[
@@ -48,18 +47,16 @@ def design(
         Option(
             metavar="SECONDS",
             help="The budget for one recording. [default: as needed]",
-            rich_help_panel=_RIG,
+            heading=_RIG,
         ),
     ] = None,
     on_off: Annotated[
         bool,
-        Option(
-            "--on-off/--dimmable", help="Whether the heater can only switch.", rich_help_panel=_RIG
-        ),
+        Option("--on-off/--dimmable", help="Whether the heater can only switch.", heading=_RIG),
     ] = True,
     size: Annotated[
         str,
-        Option(metavar="HxW", help="The camera's pixels, for the data size.", rich_help_panel=_RIG),
+        Option(metavar="HxW", help="The camera's pixels, for the data size.", heading=_RIG),
     ] = "256x320",
     materials: Annotated[
         bool, Option("--materials", help="Only list the materials and their sources.")

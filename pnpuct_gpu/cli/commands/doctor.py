@@ -2,9 +2,10 @@ from dataclasses import asdict
 from itertools import groupby
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from click.exceptions import Exit
 
 from pnpuct_gpu.cli.console import progress_bar, show, show_fields, show_json
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.groups import AsJson
 from pnpuct_gpu.units import format_bytes
 

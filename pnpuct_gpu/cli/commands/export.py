@@ -1,9 +1,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from pnpuct_gpu.cli.console import say, show, show_json
+from pnpuct_gpu.cli.declarations import Argument, Option
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
 from pnpuct_gpu.cli.options.settings import response_options, verdict_options
 from pnpuct_gpu.cli.responses import map_options, opened, response_settings

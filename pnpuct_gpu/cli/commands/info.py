@@ -1,8 +1,7 @@
 from typing import Annotated, Any
 
-from typer import Argument
-
 from pnpuct_gpu.cli.console import show, show_fields, show_json
+from pnpuct_gpu.cli.declarations import Argument
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, with_options
 from pnpuct_gpu.cli.options.settings import reading_options
 from pnpuct_gpu.units import format_bytes

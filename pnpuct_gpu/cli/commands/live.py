@@ -1,7 +1,6 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
-
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.devices import camera_options, heat_source_options
 from pnpuct_gpu.cli.options.groups import Arguments, titled, with_options
 from pnpuct_gpu.cli.options.loop import loop_options
@@ -13,7 +12,7 @@ from pnpuct_gpu.cli.options.station import station_options
 if TYPE_CHECKING:
     from pnpuct_gpu.simulate.scene import Scene
 
-_ON_A_LINE: dict[str, Any] = {"rich_help_panel": "The station"}
+_ON_A_LINE: dict[str, Any] = {"heading": "The station"}
 
 
 @with_options(

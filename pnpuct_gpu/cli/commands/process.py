@@ -1,8 +1,7 @@
 from typing import Annotated
 
-from typer import Argument, Option
-
 from pnpuct_gpu.cli.console import progress_bar, say, show, show_json
+from pnpuct_gpu.cli.declarations import Argument, Option
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, passed_on, with_options
 from pnpuct_gpu.cli.options.part_numbers import SaveRecipe
 from pnpuct_gpu.cli.options.settings import cluster_options, process_options

@@ -2,9 +2,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from pnpuct_gpu.cli.console import show, show_json
+from pnpuct_gpu.cli.declarations import Argument, Option
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, with_options
 from pnpuct_gpu.cli.options.settings import report_options, verdict_options
 from pnpuct_gpu.cli.responses import findings_of, opened, response_settings, show_verdict

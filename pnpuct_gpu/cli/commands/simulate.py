@@ -1,9 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
-
 from pnpuct_gpu.cli.console import progress_bar, show, show_json
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.groups import AsJson, Overwrite, titled, with_options
 from pnpuct_gpu.cli.options.heating import files_for, heating_options
 from pnpuct_gpu.cli.options.scene import scene_options

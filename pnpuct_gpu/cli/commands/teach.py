@@ -1,9 +1,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from pnpuct_gpu.cli.console import progress_bar, say, show, show_json
+from pnpuct_gpu.cli.declarations import Argument, Option
 from pnpuct_gpu.cli.options.groups import Arguments, AsJson, Overwrite, passed_on, with_options
 from pnpuct_gpu.cli.options.part_numbers import SaveRecipe, recipe_record_options
 from pnpuct_gpu.cli.options.settings import teach_options

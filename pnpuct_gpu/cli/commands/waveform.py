@@ -1,9 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from pnpuct_gpu.cli.console import say, show, show_json
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.groups import AsJson, Overwrite, with_options
 from pnpuct_gpu.cli.options.heating import files_for, heating_options
 
@@ -18,22 +17,16 @@ def waveform(
     output: Annotated[Path, Option("--output", "-o", help="A .csv, .wav or .npy file.")],
     excitation: "AnyExcitation",
     lead_in: Annotated[int, Option(help="Cold frames before the heating starts.")] = 8,
-    samples_per_frame: Annotated[
-        int, Option(help="Sets the sample rate.", rich_help_panel=_SIGNAL)
-    ] = 10,
-    trigger: Annotated[
-        bool, Option(help="Add a pulse for each frame.", rich_help_panel=_SIGNAL)
-    ] = True,
-    volts: Annotated[float, Option(help="The value of full power.", rich_help_panel=_SIGNAL)] = 1.0,
-    trigger_volts: Annotated[
-        float, Option(help="The height of a pulse.", rich_help_panel=_SIGNAL)
-    ] = 1.0,
+    samples_per_frame: Annotated[int, Option(help="Sets the sample rate.", heading=_SIGNAL)] = 10,
+    trigger: Annotated[bool, Option(help="Add a pulse for each frame.", heading=_SIGNAL)] = True,
+    volts: Annotated[float, Option(help="The value of full power.", heading=_SIGNAL)] = 1.0,
+    trigger_volts: Annotated[float, Option(help="The height of a pulse.", heading=_SIGNAL)] = 1.0,
     on_off: Annotated[
         bool,
         Option(
             "--on-off/--dimmable",
             help="Whether the heater can only switch.",
-            rich_help_panel=_SIGNAL,
+            heading=_SIGNAL,
         ),
     ] = False,
     overwrite: Overwrite = False,

@@ -1,7 +1,6 @@
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.groups import Arguments, passed_on, titled, with_options
 from pnpuct_gpu.cli.options.settings import REGION
 from pnpuct_gpu.errors import InputError

@@ -3,8 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from typer import Option
-
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.excitation import stated_excitation
 from pnpuct_gpu.cli.options.groups import Arguments
 from pnpuct_gpu.errors import InputError, require_choice

@@ -1,8 +1,7 @@
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from pnpuct_gpu.cli.console import say
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.groups import with_options
 from pnpuct_gpu.errors import InputError
 

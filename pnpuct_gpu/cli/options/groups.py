@@ -1,14 +1,14 @@
-"""Typer has no option groups, so a function that builds an object from options serves as one."""
+"""A function that builds an object from options serves as a group of them."""
 
 import inspect
 from collections.abc import Callable
-from copy import copy
+from dataclasses import replace
 from typing import Annotated, Any, get_args
 
-import typer
+from pnpuct_gpu.cli.declarations import Option
 
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the outcome as JSON.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
+AsJson = Annotated[bool, Option("--json", help="Print the outcome as JSON.")]
 Arguments = dict[str, Any]  # for the library, by its names
 Group = Callable[..., Any]
 
@@ -41,9 +41,7 @@ def titled(title: str, group: Group) -> Group:
 
     def with_title(each: inspect.Parameter) -> inspect.Parameter:
         kind, option = get_args(each.annotation)
-        option = copy(option)
-        option.rich_help_panel = title
-        return each.replace(annotation=Annotated[kind, option])
+        return each.replace(annotation=Annotated[kind, replace(option, heading=title)])
 
     parameters = inspect.signature(group).parameters.values()
     return _declared(lambda **values: group(**values), group, list(map(with_title, parameters)))

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.excitation import code_options, stated_excitation
 from pnpuct_gpu.cli.options.groups import with_options
 from pnpuct_gpu.errors import InputError

@@ -3,10 +3,11 @@
 import inspect
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, get_args
+from typing import get_args
 
-import typer
+import click
 
+from pnpuct_gpu.cli.declarations import as_command
 from pnpuct_gpu.cli.options.groups import Arguments
 from pnpuct_gpu.cli.options.settings import process_options
 from pnpuct_gpu.errors import InputError
@@ -32,14 +33,12 @@ def with_columns(common: Arguments, own: Mapping[str, str | bool]) -> Arguments:
     ]
     try:
         parsed = _parser().main(words, standalone_mode=False)
-    except typer.TyperException as error:
+    except click.ClickException as error:
         raise InputError(error.format_message().rstrip(".")) from error
     overruled = {name.removeprefix("no-").replace("-", "_") for name in own}
     return {name: value for name, value in common.items() if name not in overruled} | parsed
 
 
 @cache
-def _parser() -> Any:
-    app = typer.Typer(add_completion=False)
-    app.command(add_help_option=False)(process_options)
-    return typer.main.get_command(app)
+def _parser() -> click.Command:
+    return as_command(process_options, add_help_option=False)

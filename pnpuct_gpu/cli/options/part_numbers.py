@@ -3,14 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.groups import passed_on, titled
 
 _RECIPE = "A recipe"
 SaveRecipe = Annotated[
     Path | None,
-    Option(metavar="FILE.toml", help="Also write these settings.", rich_help_panel=_RECIPE),
+    Option(metavar="FILE.toml", help="Also write these settings.", heading=_RECIPE),
 ]
 
 
@@ -20,7 +19,7 @@ def recipe_option(
         Option(
             metavar="FILE.toml",
             help="A part number's settings; flags overrule it.",
-            rich_help_panel=_RECIPE,
+            heading=_RECIPE,
         ),
     ] = None,
 ) -> None: ...

@@ -2,8 +2,7 @@ import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.errors import InputError, whole_number
 
 if TYPE_CHECKING:

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
+from pnpuct_gpu.cli.declarations import Option
 from pnpuct_gpu.cli.options.excitation import CodeName, CodeOn
 from pnpuct_gpu.cli.options.groups import passed_on, titled
 from pnpuct_gpu.cli.options.heating import ShotName, Window
