@@ -148,12 +148,18 @@ class FileStore(Store):
         self, mask: NDArray[np.uint8] | None, drift: Drift | None, settings: Settings
     ) -> None:
         super().correct(mask, drift, settings)
-        if self._array is not None:
-            for box in slabs(self._layout.shape, DEFAULT_MEMORY):
-                self._stored.write(*box, self._array[box])
-                begin_flush(self.path)
-                give_back(self._array[box])  # for the page cache, so that it is never held twice
-            self.cube, self._array = self._stored, None
+        if (held := self._array) is None:
+            return
+
+        def write(box: tuple[slice, slice, slice]) -> None:
+            self._stored.write(*box, held[box])
+            begin_flush(self.path)
+            give_back(held[box])  # for the page cache, so that it is never held twice
+
+        # A file takes one write at a time, so a second thread has only the rest to do.
+        threads = min(settings.backend.threads or usable_cores(), 2)
+        run_tasks(write, slabs(self._layout.shape, DEFAULT_MEMORY), threads)
+        self.cube, self._array = self._stored, None
 
     def annotate(self, result: StoredResult) -> None:
         self._writer.add_image("mask", result.mask, MASK_ATTRIBUTES)
