@@ -43,7 +43,10 @@ def _thread_pools(modules: int) -> Any:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """For code whose own threads use every core. The limit is the process's, so it is counted."""
+    """For code whose own threads use every core. The limit is the process's, so it is counted.
+
+    Also for small products before such code, as BLAS's threads go on spinning after their work.
+    """
     with _BlasLimit.lock:
         if not _BlasLimit.holders:
             _BlasLimit.limit = _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")

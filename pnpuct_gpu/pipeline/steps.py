@@ -49,6 +49,7 @@ from pnpuct_gpu.prepare.pulses import AboveBaseline, is_plain_pulse
 from pnpuct_gpu.prepare.quality import Quality
 from pnpuct_gpu.prepare.recording import prepare_recordings
 from pnpuct_gpu.prepare.region import CroppedFrames
+from pnpuct_gpu.threads import single_threaded_blas
 
 if TYPE_CHECKING:
     from pnpuct_gpu.analysis.verdict import Verdict
@@ -80,6 +81,7 @@ class Job:
     verdict: "Verdict | None" = None
 
     @classmethod
+    @single_threaded_blas()
     def prepare(
         cls, recordings: Sequence[Recording], settings: Settings, files: Sequence[InputFile] = ()
     ) -> "Job":
@@ -199,6 +201,7 @@ class Job:
             return TileReport(gathered, "none", "a plain pulse is its own response", "none")
         return TileReport(gathered, gathered[-1].backend, backend.reason, _COMPACT)
 
+    @single_threaded_blas()
     def finish(
         self,
         store: Store,

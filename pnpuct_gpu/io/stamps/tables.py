@@ -1,6 +1,7 @@
 """A clock that is kept in a file of its own, beside the frames."""
 
 import json
+import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -41,7 +42,12 @@ def names_beside(name: str) -> list[str]:
 
 
 def tables_beside(file: Path) -> list[Path]:
-    found = (file.with_name(name) for name in names_beside(file.name))
+    folder = os.fspath(file.parent)  # a hundred `Path`s would take longer than asking for the files
+    found = (
+        file.with_name(name)
+        for name in names_beside(file.name)
+        if os.access(f"{folder}/{name}", os.F_OK)
+    )
     with suppress(OSError):  # a name that grew too long
         return [each for each in found if each.is_file() and may_be_clock(each)]
     return []
