@@ -4,11 +4,11 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache, partial
 from operator import call
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -17,7 +17,7 @@ Progress = Callable[[int, int], None]  # steps done, steps in all
 
 _WAIT_SECONDS = 0.1  # on Windows, Ctrl-C is heard only between two waits
 _granted = ContextVar("granted threads", default=1)
-_helpers: ContextVar[ThreadPoolExecutor | None] = ContextVar("their helpers", default=None)
+_errands: ContextVar[SimpleQueue | None] = ContextVar("for the granted threads", default=None)
 
 
 def usable_cores() -> int:
@@ -98,8 +98,8 @@ def share(
     # Events, because a `join` that Ctrl-C interrupts can take a running thread for ended.
     others = [threading.Event() for _ in range(min(threads, len(items)) - 1)]
     for ended in others:
-        if helpers := _helpers.get():
-            helpers.submit(assist, ended)
+        if errands := _errands.get():
+            errands.put(partial(assist, ended))
         else:
             threading.Thread(target=assist, args=[ended]).start()
     guarded(lambda: work(drawn()))
@@ -141,13 +141,26 @@ def granting(threads: int) -> Iterator[None]:
 
     The threads last until the block ends, as starting one takes as long as many a step.
     """
-    with ThreadPoolExecutor(threads - 1) if threads > 1 else nullcontext() as helpers:
-        tokens = _granted.set(threads), _helpers.set(helpers)
-        try:
-            yield
-        finally:
-            _granted.reset(tokens[0])
-            _helpers.reset(tokens[1])
+    # Not an executor, which refuses work once the main thread has ended.
+    errands: SimpleQueue = SimpleQueue()
+
+    def serve() -> None:
+        for errand in iter(errands.get, None):
+            errand()
+
+    helpers = [threading.Thread(target=serve, daemon=True) for _ in range(threads - 1)]
+    granted, listed = _granted.set(threads), _errands.set(errands if helpers else None)
+    try:
+        for helper in helpers:
+            helper.start()
+        yield
+    finally:
+        _granted.reset(granted)
+        _errands.reset(listed)
+        for _ in helpers:
+            errands.put(None)
+        for helper in filter(threading.Thread.is_alive, helpers):
+            helper.join()
 
 
 def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:

@@ -48,3 +48,13 @@ def test_ctrl_c_is_heard_where_it_wakes_no_waiting_thread():
     finally:
         signal.signal(signal.SIGINT, before)
     assert heard == [True]
+
+
+def test_granted_threads_serve_step_after_step_and_end_with_the_grant():
+    both, used = threading.Barrier(2, timeout=60), set()
+    with pytest.raises(ZeroDivisionError), granting(2):  # noqa: PT012
+        for _ in range(3):
+            used |= set(in_parallel(lambda _: (both.wait(), threading.current_thread())[1], "ab"))
+        in_parallel(lambda item: 1 / item, [1, 0])
+    (helper,) = used - {threading.current_thread()}
+    assert not helper.is_alive()

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.selection import Choice
 from pnpuct_gpu.drivers.protocols import CameraInfo
 from pnpuct_gpu.drivers.ring import FrameRing
@@ -21,7 +22,8 @@ def warm_up(info: CameraInfo, excitation: Excitation, options: LiveOptions, choi
         for thickness in (3e-3, 1e-3)
     )
     count = len(curve)
-    image = (32, 32) if options.inspection else (8, 8)  # a verdict needs surroundings
+    # A verdict needs surroundings, and one of its kernels takes no narrower image.
+    image = (32, STRIP) if options.inspection else (8, 8)
     ring = FrameRing(count, image, info.dtype)
     noise = np.random.default_rng(0).random(ring.slots.shape, np.float32)
     rises = np.tile(curve[:, None, None], (1, *image))

@@ -114,7 +114,9 @@ class OnePass:
 
 
 def _is_in_memory(frames: Frames, times: slice) -> bool:
-    return isinstance(frames.view(times, slice(0, 1), slice(0, 1)), np.ndarray)
+    """A `memmap` may lie on a disk, which wants to be read in the order of time."""
+    values = frames.view(times, slice(0, 1), slice(0, 1))
+    return isinstance(values, np.ndarray) and not isinstance(values.base, np.memmap)
 
 
 def begin_pass(

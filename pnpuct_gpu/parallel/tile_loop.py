@@ -46,6 +46,7 @@ class TileLoop(ExitStack):
         self.cores = cores or usable_cores()
         # One more tile than there are cores, as one is usually waiting for the disk.
         self.threads = min(self.cores + 1, _MOST_THREADS)
+        self._budget = memory  # before anything was set aside
         self._maps: list[MappedCube] = []
 
     @property
@@ -83,7 +84,8 @@ class TileLoop(ExitStack):
 
     def cut(self, frames: Frames, pixel_bytes: int, threads: int | None = None) -> Tiling:
         image, grain, threads = frames.shape[1:], frames.chunks[1:], threads or self.threads
-        return cut_tiles(image, grain, pixel_bytes, self.memory, threads, self.processes)
+        memory = max(self.memory, min(pixel_bytes, self._budget))
+        return cut_tiles(image, grain, pixel_bytes, memory, threads, self.processes)
 
     def backend_for(self, options: BackendOptions, tiling: Tiling) -> BackendOptions:
         """For one tile, so that threads do not multiply."""

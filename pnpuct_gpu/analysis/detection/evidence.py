@@ -7,6 +7,7 @@ how far to trust the pixel.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -275,7 +276,7 @@ def _repair_lone_pixels(maps: Images, gain: Images, usable: Pixels) -> Pixels:
 
     images = [gain, *maps]
     medians, are_apart = zip(*in_parallel(compared, images), strict=True)
-    lone = usable & np.any(are_apart[1:], axis=0)
+    lone = usable & reduce(np.logical_or, are_apart[1:])
     places = np.divmod(np.flatnonzero(lone), lone.shape[1])
     for image, median in zip(images, medians, strict=True):
         image[places] = median[places]

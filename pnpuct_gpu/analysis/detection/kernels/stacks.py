@@ -45,7 +45,7 @@ def pick(images: NDArray, indices: NDArray, values: NDArray) -> None:
 def weighted_sums(places: NDArray, weights: NDArray, *stacks: NDArray) -> list[NDArray]:
     """For each image of each stack: of its finite values at these rising flat indices."""
     pixels = stacks[0][0].size
-    if pixels < LINE:
+    if pixels < LINE or not len(places):
         return [each.reshape(len(each), -1)[:, places] @ weights.astype(float) for each in stacks]
     # Whole lines of the cache are read, with a weight of 0 for the pixels between.
     starts = np.minimum(places & -LINE, pixels - LINE)

@@ -1,16 +1,18 @@
 """How clearly a reference flaw would have shown, at each place."""
 
+from functools import reduce
+
 import numpy as np
 
 from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import (
     Images,
-    combined,
     enlarged,
     over_squares,
     rim_of,
     whole,
 )
+from pnpuct_gpu.analysis.detection.kernels.stacks import extreme_ratios
 from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
 from pnpuct_gpu.analysis.detection.scales import Pyramid, Scale
@@ -33,9 +35,8 @@ def sensitivity_map(evidence: Evidence, pyramid: Pyramid, options: InspectionOpt
         filled = _filled(scale, options.reference_size)
         if filled < _LEAST_FILLED:
             break
-        variance = np.max([_least_variance(scale, flaw) for flaw in flaws.T], axis=0)
-        ratios = np.float32(_MISMATCH * filled * options.reference_contrast) / np.sqrt(variance)
-        ratios *= scale.seen
+        ratios = reduce(np.minimum, (_best_ratio(scale, flaw) for flaw in flaws.T))
+        ratios *= scale.seen * np.float32(_MISMATCH * filled * options.reference_contrast)
         # A square on the rim is partly empty, but a flaw there also lies under the next one.
         on_rim = rim_of(scale.seen) | ~scale.seen
         ratios = np.where(on_rim, over_squares(ratios, np.maximum), ratios)
@@ -43,12 +44,14 @@ def sensitivity_map(evidence: Evidence, pyramid: Pyramid, options: InspectionOpt
     return best
 
 
-def _least_variance(scale: Scale, flaw: Floats) -> Images:
-    """Of the flaw's size, by the filter that measures it best in each square."""
+def _best_ratio(scale: Scale, flaw: Floats) -> Images:
+    """Of a flaw of size 1, by the filter that measures it best in each square."""
     seen = scale.filters @ flaw
     is_meant = (seen >= min(_LEAST_SEEN, seen.max())) & (seen > 0)
-    variances = scale.variances[is_meant] / np.square(seen[is_meant, None])
-    return combined(variances, scale.causes).min(axis=0, initial=np.inf)
+    causes = scale.causes.reshape(len(scale.causes), -1)
+    size = np.ones_like(causes[:1])
+    warm, _ = extreme_ratios(seen[is_meant, None], size, scale.variances[is_meant], causes)
+    return warm.reshape(scale.seen.shape)
 
 
 def _filled(scale: Scale, size: int) -> float:

@@ -104,8 +104,8 @@ def half_height_outline(
     shares = combined(row, maps[:, *box]) - gain * (row @ contrast.around)
     noise = np.linalg.norm(row) / gain[found.within(box)].mean()
     blur = float(np.clip(_CRISP * noise / 3.5, 0.35, max(found.radius / 3, 0.5)))
-    weights = ndimage.gaussian_filter(gain * gain * trust, blur, mode="constant")
-    shares = ndimage.gaussian_filter(shares * gain * trust, blur, mode="constant")
+    weighted = np.stack([gain, shares]) * gain * trust
+    weights, shares = ndimage.gaussian_filter(weighted, (0, blur, blur), mode="constant")
     shares /= np.maximum(weights, 1e-12)
     shares *= (gain > 0) & (distances <= reach + found.radius / 2)
 

@@ -145,16 +145,16 @@ def test_kept_code_runs_without_numba_until_it_is_damaged_or_outdated(tmp_path):
 
 
 def test_a_kernel_that_fails_its_trial_never_gets_real_work(monkeypatch):
-    def double(values, out):
+    def double(values, out, last):
         out[...] = 2 * values
 
-    @jit.kernel_or(double, lambda: (jit.uneven(9), jit.uneven(9)))
-    def miscompiled(values, out):
+    @jit.kernel_or(double, lambda: (jit.uneven(9), jit.uneven(9), jit.uneven(9)))
+    def miscompiled(values, out, last):
         for index in range(len(out)):
             out[index] = 0 * values[index]
 
     monkeypatch.setattr(jit, "warn_once", (told := []).append)
-    miscompiled(np.float32([1, 2]), out := np.zeros(2, np.float32))
+    miscompiled(np.float32([1, 2]), out := np.zeros(2, np.float32), np.zeros(2, np.float32))
     assert out.tolist() == [2, 4]
     assert ["known answer" in str(each) for each in told] == [True]
 
