@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.backends.cpu.accumulator_kernel import Bands, Scratch, add_frames
-from pnpuct_gpu.backends.cpu.bands import as_rows, flat_view, kernel_type
+from pnpuct_gpu.backends.cpu.bands import as_rows, flat_view, kernel_type, with_gaps
 from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.compiler.jit import KernelError, attempt, warn_once
 from pnpuct_gpu.backends.statistics import (
@@ -30,6 +30,7 @@ from pnpuct_gpu.backends.statistics import (
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, Weights
 
 _BAND_PIXELS = 1280  # longer runs read faster, and shorter ones keep the figures in the cache
+_FEWEST_IN_A_ROW = 2 * STRIP  # of a region, from which its rows are read one by one, and not copied
 _FRAMES_AT_ONCE = 64 * BLOCK_FRAMES  # bounds the copy of a band that cannot be read in place
 
 Images = NDArray[np.float32]
@@ -44,7 +45,8 @@ class Accumulator:
         self._weights, self.count = weights, 0
         self._image = height, width = first_frame.shape
         self._dtype = kernel_type(first_frame.dtype)
-        self._rows = rows = min(height, max(1, _BAND_PIXELS // width))
+        is_region = not first_frame.flags.c_contiguous and width >= _FEWEST_IN_A_ROW
+        self._rows = rows = 1 if is_region else min(height, max(1, _BAND_PIXELS // width))
         pixels = -(-rows * width // STRIP) * STRIP
         # Rows a multiple of 4 kB apart would compete for the same lines of the cache.
         bands, pitch = -(-height // rows), pixels + 16
@@ -114,7 +116,11 @@ class Accumulator:
             terms = self._weights.terms
             kernel(samples, stride, self.count, len(rows), band_step, own, scratch, terms)
 
-        rows = as_rows(frames) if kernel and frames.dtype == self._dtype else None
+        rows = None
+        if kernel and frames.dtype == self._dtype:
+            rows = as_rows(frames)
+            if rows is None and self._rows == 1 and (rows := with_gaps(frames)) is not None:
+                band_step = frames.strides[1] // frames.itemsize
         in_place = 0 if rows is None else max(0, (rows.shape[1] - pixels) // band_step + 1)
         if rows is not None and in_place:
             run(rows, slice(0, in_place))

@@ -19,6 +19,15 @@ def as_rows(cube: NDArray) -> NDArray | None:
     return None
 
 
+def with_gaps(cube: NDArray) -> NDArray | None:
+    """`as_rows` of a region, with what lies between its rows."""
+    (count, height, width), (frame_step, row_step, step) = cube.shape, cube.strides
+    if step != cube.itemsize or not cube.flags.aligned or frame_step < 0 or row_step < width * step:
+        return None
+    length = (height - 1) * row_step // step + width
+    return as_strided(cube, (count, length), (frame_step, step), writeable=False)
+
+
 def flat_view(rows: NDArray, writeable: bool) -> tuple[NDArray, int]:
     """One flat view from the first element to the last, so that one compiled kernel fits all."""
     stride = rows.strides[0] // rows.itemsize

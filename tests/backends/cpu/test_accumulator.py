@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pnpuct_gpu.backends.cpu.accumulator import Accumulator
+from pnpuct_gpu.backends.cpu.accumulator import Accumulator, accumulated
 from pnpuct_gpu.backends.statistics import DISCORD, ENERGY, HIGH
 from pnpuct_gpu.operators.weights import Weights, no_weights
 
@@ -16,7 +16,7 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i4", "f4"])
-@pytest.mark.parametrize("image", [(70, 131), (3, 1500), (9, 64), (40, 9)])
+@pytest.mark.parametrize("image", [(70, 131), (5, 140), (4, 197), (3, 1500), (9, 64), (40, 9)])
 def test_against_a_matrix_product(layout, dtype, image):
     rng = np.random.default_rng(0)
     offset = {"u1": 0, "i4": 2**30}.get(dtype, 60_000)
@@ -42,3 +42,14 @@ def test_frames_out_of_step_are_refused():
     accumulator.add(frames[:10])
     with pytest.raises(ValueError, match="cannot follow"):
         accumulator.add(frames[10:])
+
+
+def test_what_lies_around_a_region_does_not_enter_it():
+    whole = np.full((70, 6, 200), np.nan, np.float32)
+    region = whole[:, 2:, 60:190]
+    region[...] = np.random.default_rng(0).normal(size=region.shape)
+    weights = Weights(np.repeat([[1.0, -1.0]], 35, axis=1))
+    found, wanted = (accumulated(each, weights) for each in (region, region.copy()))
+    assert np.isfinite(found.sums()).all()
+    np.testing.assert_array_equal(found.sums(), wanted.sums())
+    np.testing.assert_array_equal(found.statistics(), wanted.statistics())
