@@ -1,8 +1,8 @@
 """Where a verdict saw the part, for the maps and pictures that must leave the background out."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from pnpuct_gpu.analysis.verdict import Verdict
 
@@ -52,5 +52,5 @@ def sound_pixels(verdict: Verdict | None, typical: NDArray[np.bool_]) -> NDArray
 def off_the_rim(region: NDArray[np.bool_], good: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """The `good` pixels well within a region; of a slender one all, and of none every good one."""
     chosen = good & region
-    inner = chosen & ndimage.minimum_filter(region, 2 * _RIM + 1, mode="nearest")
+    inner = chosen & scipy.ndimage.minimum_filter(region, 2 * _RIM + 1, mode="nearest")
     return good if not chosen.any() else inner if 2 * inner.sum() >= chosen.sum() else chosen

@@ -1,6 +1,7 @@
 """A tiny simulated part before the first real one, so that no part waits for a compiler."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 
@@ -31,6 +32,7 @@ def warm_up(info: CameraInfo, excitation: Excitation, options: LiveOptions, choi
     ring.slots[...] = 10 + 100 * rises / rises.max() + 3 * noise
     options = replace(options, preparing=replace(options.preparing, roi=None))
     if options.inspection:  # none of these fits so small an image
+        import_module("scipy.ndimage")  # they need it, and would import it on the first part
         plain = replace(options.inspection, golden=None, part=None, zones=())
         options = replace(options, inspection=plain)
     info = replace(info, shape=image)

@@ -314,7 +314,7 @@ class Job:
 def window_edges(times: NDArray[np.float64], t_bit: float, settings: Settings) -> tuple[int, ...]:
     if settings.inspection is None:
         return ()
-    from pnpuct_gpu.analysis.verdict import verdict_windows  # only a verdict needs SciPy
+    from pnpuct_gpu.analysis.verdict import verdict_windows  # only a verdict needs it
 
     return verdict_windows(times, t_bit).edges
 

@@ -1,6 +1,8 @@
 """`pnpuct inspect`, and the outcome that the other commands gain."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -138,3 +140,22 @@ def test_the_other_commands_tell_the_outcome_and_exit_with_0(pnpuct, flaws, flag
     assert [pnpuct(*run, "--json").assert_ok().json["outcome"] for run in runs] == [outcome] * 5
     batch = pnpuct("batch", path, "-o", "all", *flags, "--json").assert_ok().json
     assert f'"outcome": "{outcome}"' in json.dumps(batch)
+
+
+def test_a_verdict_with_depths_imports_nothing_slow(tmp_path):
+    def loaded(*arguments):
+        program = "import sys; from pnpuct_gpu.cli.app import run; run(sys.argv[1:]); "
+        command = [sys.executable, "-c", program + "print(*sys.modules)", *arguments]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).split()
+
+    loaded("simulate", "-o", "run.h5", "--size", "48x64", "--fps", "5")
+    for _ in range(2):  # the first may compile
+        found = loaded("inspect", "run.h5", "--diffusivity", "4e-7")
+    assert "pnpuct_gpu.analysis.detection.sizing.depth" in found
+    assert any(word.lower().startswith("fail") for word in found)
+    slow = {
+        "dask",
+        "matplotlib",
+        *["numba", "scipy.linalg", "scipy.ndimage"] * (sys.platform == "linux"),
+    }
+    assert not slow & set(found)

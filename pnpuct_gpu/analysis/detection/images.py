@@ -1,10 +1,9 @@
-"""Small operations on (..., y, x) images, written as slices because SciPy's are slower."""
+"""Small operations on (..., y, x) images, which SciPy has too, but slower."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.kernels.neighbours import (
     CELL_SIDE,
@@ -12,6 +11,7 @@ from pnpuct_gpu.analysis.detection.kernels.neighbours import (
     medians_of_nine,
     square_distances,
 )
+from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
 from pnpuct_gpu.analysis.detection.kernels.stacks import pick, pick_in_numpy
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
 
@@ -20,7 +20,6 @@ Images = NDArray[np.float32]
 Pixels = NDArray[np.bool_]
 
 MAD_TO_SIGMA = 1.4826
-NEIGHBOURS = np.ones((3, 3), bool)
 _BAND_PIXELS = 2**15
 _SAMPLE_PIXELS = 3000
 _SAMPLE_PLACES = np.sort(np.arange(_SAMPLE_PIXELS) * 0.6180339887498949 % 1)  # in step with no rows
@@ -178,6 +177,21 @@ def spread_out(image: NDArray, reach: int) -> NDArray:
     return image
 
 
+def blurred(images: Images, sigma: float) -> Images:
+    """By a Gaussian out to four times its width, with nothing beyond the border."""
+    reach = int(4 * sigma + 0.5)
+    bell = np.exp(-0.5 * np.square(np.arange(reach + 1) / sigma))
+    centre, *sides = (bell / (2 * bell.sum() - 1)).astype(np.float32)
+    for _ in range(2):
+        sums = centre * images
+        for step, weight in enumerate(sides[: images.shape[-2] - 1], 1):
+            own = weight * images
+            sums[..., step:, :] += own[..., :-step, :]
+            sums[..., :-step, :] += own[..., step:, :]
+        images = np.ascontiguousarray(sums.swapaxes(-1, -2))
+    return images
+
+
 def rim_of(pixels: Pixels) -> Pixels:
     """Those of the pixels that touch one of the others, or the image's border."""
     beside = over_squares(~pixels)
@@ -187,7 +201,7 @@ def rim_of(pixels: Pixels) -> Pixels:
 
 def piece_at(pixels: Pixels, at: tuple[int, int]) -> Pixels:
     """Those of the pixels that are joined to one of them."""
-    pieces, _ = ndimage.label(pixels, NEIGHBOURS)
+    pieces, _ = labelled(pixels)
     return pieces == pieces[at]
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import Images, Patch, enlarged, whole
@@ -152,5 +151,6 @@ def indication_at(
 
 
 def _core(patch: Patch) -> Patch:
-    inward = ndimage.distance_transform_edt(np.pad(patch.inside, 1))[1:-1, 1:-1]
+    outside = ~np.pad(patch.inside, 1)
+    inward = Patch(whole(outside.shape), outside).distances(0, outside.shape)[1][1:-1, 1:-1]
     return Patch.of(inward > _CORE * inward.max(), patch.box)

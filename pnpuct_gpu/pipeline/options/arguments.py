@@ -173,7 +173,7 @@ def with_threshold(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def inspection_options(given: Mapping[str, Any], needs_threshold: bool) -> "InspectionOptions":
-    from pnpuct_gpu.analysis.verdict import InspectionOptions  # only a verdict needs SciPy
+    from pnpuct_gpu.analysis.verdict import InspectionOptions  # only a verdict needs it
 
     own = [*(each.name for each in fields(InspectionOptions)), "material"]
     require_known("argument", given, own, _all_names() if needs_threshold else own)

@@ -8,6 +8,7 @@ from pnpuct_gpu.analysis.detection import images as operations
 from pnpuct_gpu.analysis.detection.images import (
     Cells,
     Patch,
+    blurred,
     median_of_nine,
     over_squares,
     picked,
@@ -15,7 +16,7 @@ from pnpuct_gpu.analysis.detection.images import (
     rim_of,
     whole,
 )
-from pnpuct_gpu.analysis.detection.kernels import neighbours, stacks
+from pnpuct_gpu.analysis.detection.kernels import neighbours, pieces, stacks
 from pnpuct_gpu.prepare.pixels import cells
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
 
@@ -27,14 +28,15 @@ pytestmark = pytest.mark.parametrize(
 @pytest.fixture(autouse=True, params=["kernels", "without Numba"])
 def either_way(request, monkeypatch):
     if request.param != "kernels":
-        monkeypatch.setattr(operations, "square_distances", neighbours._distances_in_scipy)
-        monkeypatch.setattr(operations, "medians_of_nine", neighbours._medians_in_scipy)
+        monkeypatch.setattr(operations, "square_distances", neighbours._distances_in_numpy)
+        monkeypatch.setattr(operations, "medians_of_nine", neighbours._medians_in_numpy)
         monkeypatch.setattr(stacks, "_ratios", stacks._ratios_in_numpy)
         monkeypatch.setattr(operations, "pick", stacks.pick_in_numpy)
         monkeypatch.setattr(stacks, "_project", stacks._project_in_numpy)
         monkeypatch.setattr(stacks, "_add_lines", stacks._add_lines_in_numpy)
         monkeypatch.setattr(neighbours, "_add_up", neighbours._add_up_in_numpy)
         monkeypatch.setattr(neighbours, "square_means", neighbours._square_means_in_numpy)
+        monkeypatch.setattr(pieces, "_number", pieces._number_in_numpy)
         monkeypatch.setattr(cells, "_add_squares", cells._add_in_numpy)
 
 
@@ -143,3 +145,18 @@ def test_means_over_squares_and_their_noise(shape, middle):
         mean, size = (values[:2] * shares).sum(axis=(1, 2))
         noise = (shares[weights > 0] ** 2 / weights[weights > 0]).sum()
         np.testing.assert_allclose(out[:, y, x], [mean, noise, 1, size**2], 1e-4, 1e-5)
+
+
+@pytest.mark.parametrize("by_corners", [False, True])
+@pytest.mark.parametrize("least", [-51, -20, -5, 10, 50])
+def test_connected_pieces(shape, least, by_corners):
+    pixels = images(shape)[0] > least
+    wanted, count = ndimage.label(pixels, np.ones((3, 3)) if by_corners else None)
+    found = pieces.labelled(pixels, by_corners)
+    assert (found[0].tolist(), found[1]) == (wanted.tolist(), count)
+
+
+@pytest.mark.parametrize("sigma", [0.35, 1.2, 9])
+def test_blurring(shape, sigma):
+    wanted = ndimage.gaussian_filter(images(shape), (0, sigma, sigma), mode="constant")
+    np.testing.assert_allclose(blurred(images(shape), sigma), wanted, atol=1e-4)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
@@ -21,6 +20,7 @@ from pnpuct_gpu.analysis.detection.images import (
     sample,
     spread_out,
 )
+from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.part.mask import PartMask
 from pnpuct_gpu.analysis.detection.part.outline import Outline
@@ -147,7 +147,7 @@ def _filled(holes: Pixels, responded: Pixels, good: Pixels) -> Pixels:
     """A small hole lies within the outline's slack, so each is also judged as a whole."""
     if not (holes & responded).any():
         return np.zeros_like(holes)
-    pieces, _ = ndimage.label(holes)
+    pieces, _ = labelled(holes, by_corners=False)
     areas, answering = (np.bincount(pieces[holes], each[holes]) for each in (good, responded))
     return holes & ((areas >= _SMALLEST_HOLE) & (answering > _FILLED * areas))[pieces]
 
@@ -155,5 +155,5 @@ def _filled(holes: Pixels, responded: Pixels, good: Pixels) -> Pixels:
 def _without_specks(pixels: Pixels) -> Pixels:
     if not pixels.any():
         return pixels
-    pieces, _ = ndimage.label(pixels)
+    pieces, _ = labelled(pixels, by_corners=False)
     return pixels & (np.bincount(pieces.ravel()) >= _SMALLEST_DIFFERENCE)[pieces]

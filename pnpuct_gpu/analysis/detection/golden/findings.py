@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison, on_power
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
@@ -17,6 +16,7 @@ from pnpuct_gpu.analysis.detection.golden.wide_differences import (
 )
 from pnpuct_gpu.analysis.detection.images import Pixels, spread_out
 from pnpuct_gpu.analysis.detection.indications import Indication, indication_at
+from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
 from pnpuct_gpu.analysis.detection.sizing.depth import Depth
 
@@ -90,7 +90,7 @@ def _in_words(difference: WideDifference) -> str:
 
 def _largest(pixels: Pixels, origin: tuple[int, int]) -> list[str]:
     """Where the largest piece lies, if there is one."""
-    pieces, count = ndimage.label(pixels)
+    pieces, count = labelled(pixels, by_corners=False)
     if not count:
         return []
     y, x = np.argwhere(pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()).mean(axis=0) + origin

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.evidence import gather_evidence, typical_curve
@@ -86,7 +86,7 @@ def learn(
     outline = np.round(responded / seen, 2)
     usable = (outline > 0.5) & (weights > 0.1 * seen)
     if not usable[outline > 0.5].all():  # a pixel that was bad in every part
-        nearest = ndimage.distance_transform_edt(
+        nearest = scipy.ndimage.distance_transform_edt(
             ~usable, return_distances=False, return_indices=True
         )
         means = np.where((outline > 0.5) & ~usable, means[:, *nearest], means)
@@ -168,12 +168,14 @@ def _with_variation(
     places = sample(golden.part)
 
     def beyond_chance(variances: list[Images], reach: float) -> Images:
-        pooled = ndimage.gaussian_filter(scale * np.mean(variances, axis=0), reach, axes=(-2, -1))
+        pooled = scipy.ndimage.gaussian_filter(
+            scale * np.mean(variances, axis=0), reach, axes=(-2, -1)
+        )
         pooled = pooled.reshape(-1, *image)
         pooled -= _BY_CHANCE * middle(picked(pooled, places))[:, None, None]
         return np.maximum(pooled.max(axis=0), 0)
 
-    weights = np.maximum(ndimage.gaussian_filter(np.mean(noise, axis=0), _REACH), 0.05)
+    weights = np.maximum(scipy.ndimage.gaussian_filter(np.mean(noise, axis=0), _REACH), 0.05)
     return replace(
         golden,
         variation=np.sqrt(beyond_chance(local, _REACH) / weights).astype(np.float32),
@@ -198,7 +200,7 @@ def _flaw_contrasts(own: Comparison) -> tuple[Images, Images]:
     rows = filters_for(flaws, surroundings_errors(evidence, 0.1, 0.03), _SQUARE**2)
     trusted = evidence.gain * evidence.trust
     sums = np.vstack([combined(rows, evidence.maps), [evidence.gain]]) * trusted
-    near = ndimage.uniform_filter(sums, _SQUARE, axes=(1, 2))
-    around = ndimage.gaussian_filter(sums, _SURROUNDINGS, axes=(1, 2))
+    near = scipy.ndimage.uniform_filter(sums, _SQUARE, axes=(1, 2))
+    around = scipy.ndimage.gaussian_filter(sums, _SURROUNDINGS, axes=(1, 2))
     weights = np.maximum(near[-1], 1e-3)
     return near[:-1] / weights - around[:-1] / np.maximum(around[-1], 1e-3), weights

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
@@ -60,6 +60,6 @@ def mirrored_lamp_of(
 
 def _smoothed(sums: Images, weights: Images) -> Images:
     """In two passes, of which the second gives back the height that the first took off a peak."""
-    around = np.maximum(ndimage.gaussian_filter(weights, _SMOOTHING), 0.05)
-    first = ndimage.gaussian_filter(sums, _SMOOTHING) / around
-    return first + ndimage.gaussian_filter(sums - first * weights, _SMOOTHING) / around
+    around = np.maximum(scipy.ndimage.gaussian_filter(weights, _SMOOTHING), 0.05)
+    first = scipy.ndimage.gaussian_filter(sums, _SMOOTHING) / around
+    return first + scipy.ndimage.gaussian_filter(sums - first * weights, _SMOOTHING) / around

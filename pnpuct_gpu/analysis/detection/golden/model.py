@@ -11,8 +11,8 @@ from typing import Any
 
 import h5py
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.golden.registration import Template, features, with_bends
 from pnpuct_gpu.analysis.detection.images import Images, Pixels, combined, picked, sample
@@ -122,7 +122,7 @@ class GoldenPart:
         noise = np.maximum(np.median(np.abs(np.diff(some)), axis=1), 1e-6 * self.reference.max())
         curves = np.linalg.svd(some / noise[:, None], full_matrices=False)[0][:, :_SHAPES]
         amounts = combined(curves.T / noise, differences)
-        nearest = ndimage.distance_transform_edt(
+        nearest = scipy.ndimage.distance_transform_edt(
             ~on_part, return_distances=False, return_indices=True
         )
         return curves * noise[:, None], with_bends(amounts[:, *nearest])
@@ -131,7 +131,7 @@ class GoldenPart:
     def maps(self) -> Images:
         """(pixels, 7): all that moves with the part beside its curves."""
         empty = self.outline < 0.01
-        holes = ndimage.binary_fill_holes(~empty) & empty
+        holes = scipy.ndimage.binary_fill_holes(~empty) & empty
         gain, always = combined(self.gauge, self.means), self.part & self.in_view
         images = self.outline, holes, self.part, always, self.variation, self.wide_variation, gain
         return np.stack(images, axis=-1, dtype=np.float32).reshape(gain.size, -1)

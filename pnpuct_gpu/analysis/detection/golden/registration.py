@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.images import (
     MAD_TO_SIGMA,
@@ -83,7 +83,9 @@ def with_bends(images: NDArray) -> list[Images]:
     With those a warp follows a parabola. Straight lines would blur a rib noticeably.
     """
     values = np.asarray(images, np.float32)
-    bends = (ndimage.correlate1d(values, [1, -2, 1], axis, mode="nearest") for axis in (-2, -1))
+    bends = (
+        scipy.ndimage.correlate1d(values, [1, -2, 1], axis, mode="nearest") for axis in (-2, -1)
+    )
     return list(map(_by_pixel, (values, *bends)))
 
 

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage
+import scipy
 
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.filters import covariance_of, filters_for, variances_of
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.images import (
-    NEIGHBOURS,
     Images,
     Patch,
     Pixels,
@@ -24,6 +23,7 @@ from pnpuct_gpu.analysis.detection.images import (
     spread_out,
     whole,
 )
+from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
 
@@ -142,7 +142,7 @@ def measure_squares(
 
 def _roughness(differences: Floats, is_judged: Pixels, smooth: Floats, usual: Floats) -> Floats:
     """Each square's own variance, in units of the `usual`. Motion at a label makes it large."""
-    jagged = linalg.null_space(smooth.T / np.sqrt(usual)).T / np.sqrt(usual)
+    jagged = scipy.linalg.null_space(smooth.T / np.sqrt(usual)).T / np.sqrt(usual)
     values = np.tensordot(jagged, differences, 1)
     if values.size and is_judged.any():
         values -= middle(values[:, is_judged])[:, None, None]
@@ -150,7 +150,7 @@ def _roughness(differences: Floats, is_judged: Pixels, smooth: Floats, usual: Fl
 
 
 def wide_differences(squares: WideSquares, threshold: float) -> list[WideDifference]:
-    pieces, count = ndimage.label(squares.ratios >= threshold, NEIGHBOURS)
+    pieces, count = labelled(squares.ratios >= threshold)
     found, image = [], whole(squares.usable.shape)
     for cells in (pieces == number for number in range(1, count + 1)):
         top = np.unravel_index(np.argmax(squares.ratios * cells), cells.shape)

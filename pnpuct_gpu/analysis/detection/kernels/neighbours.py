@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from pnpuct_gpu.backends.cpu.compiler.jit import inlined, kernel_or, uneven
 from pnpuct_gpu.backends.cpu.compiler.simd import item
@@ -14,17 +14,21 @@ CELL_SIDE = 4
 _FAR = 2**15 - 1  # pixels; two such squares still fit int32
 
 
-def _distances_in_scipy(inside: NDArray, left: int, _: NDArray, squares: NDArray) -> None:
-    outside = np.ones(squares.shape, bool)
-    outside[:, left : left + inside.shape[1]] = ~inside
-    squares[...] = np.rint(np.square(ndimage.distance_transform_edt(outside)))
+def _distances_in_numpy(inside: NDArray, left: int, _: NDArray, squares: NDArray) -> None:
+    rows = np.arange(len(inside))[:, None]
+    above = rows - np.maximum.accumulate(np.where(inside, rows, -_FAR))
+    below = np.minimum.accumulate(np.where(inside, rows, 2 * _FAR)[::-1])[::-1] - rows
+    squares[...] = _FAR**2
+    for column, upright in enumerate(np.minimum(above, below).T, left):
+        across = np.arange(squares.shape[1]) - column
+        np.minimum(squares, upright[:, None] ** 2 + across**2, out=squares, casting="unsafe")
 
 
 def _distances_trial() -> tuple[Any, ...]:
     return uneven(6, 5) > -0.2, 30, np.zeros((6, 5), np.int32), np.zeros((6, 70), np.int32)
 
 
-@kernel_or(_distances_in_scipy, _distances_trial)
+@kernel_or(_distances_in_numpy, _distances_trial)
 def square_distances(inside: NDArray, left: int, upright: NDArray, squares: NDArray) -> None:
     """From each pixel to the nearest that is `inside`, which has the columns from `left` on.
 
@@ -55,11 +59,11 @@ def square_distances(inside: NDArray, left: int, upright: NDArray, squares: NDAr
                 row[x] = min(row[x], np.int32(up * up + across * across))
 
 
-def _medians_in_scipy(padded: NDArray, medians: NDArray) -> None:
-    medians[...] = ndimage.median_filter(padded, 3)[1:-1, 1:-1]
+def _medians_in_numpy(padded: NDArray, medians: NDArray) -> None:
+    medians[...] = np.sort(sliding_window_view(padded, (3, 3)).reshape(*medians.shape, 9))[..., 4]
 
 
-@kernel_or(_medians_in_scipy, lambda: (uneven(4, 72), uneven(2, 70)))
+@kernel_or(_medians_in_numpy, lambda: (uneven(4, 72), uneven(2, 70)))
 def medians_of_nine(padded: NDArray, medians: NDArray) -> None:
     """`padded` has one more pixel on every side."""
     pitch = padded.shape[1]
@@ -89,7 +93,8 @@ def _sorted(a: float, b: float, c: float) -> tuple[float, float, float]:
 
 
 def _square_means_in_numpy(sums: NDArray, maps: int, middle: int, _: NDArray, out: NDArray) -> None:
-    plain = ndimage.convolve(sums, np.ones((1, 3, 3)), mode="constant")
+    padded = np.pad(sums, ((0, 0), (1, 1), (1, 1)))
+    plain = sliding_window_view(padded, sums.shape[1:], axis=(1, 2)).sum(axis=(1, 2))
     squares, weights = plain + (middle - 1) * sums, sums[-1]
     share = np.divide(1, squares[-1], where=weights > 0, out=np.zeros_like(weights))
     out[:maps], out[maps + 1 :] = squares[:maps] * share, np.square(squares[maps - 1 : -1] * share)

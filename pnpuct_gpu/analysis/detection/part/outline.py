@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.images import (
-    NEIGHBOURS,
     Images,
     Pixels,
     combined,
@@ -18,6 +17,7 @@ from pnpuct_gpu.analysis.detection.images import (
     sample,
     spread_out,
 )
+from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.part.mask import AUTO, PartMask
 
@@ -68,7 +68,7 @@ def find_outline(
     if where != AUTO or responded.all():
         return Outline(part, responded, usable, level)
 
-    empty, count = ndimage.label(~responded)
+    empty, count = labelled(~responded, by_corners=False)
     border = np.ones_like(good)
     border[1:-1, 1:-1] = False
     unseen = np.zeros_like(responded)
@@ -96,7 +96,7 @@ def _level(means: Images, chosen: Pixels, courses: Courses) -> Images:
 
 
 def _without_islands(responded: Pixels) -> Pixels:
-    pieces, _ = ndimage.label(responded, NEIGHBOURS)
+    pieces, _ = labelled(responded)
     sizes = np.bincount(pieces.ravel())
     sizes[0] = 0
     return (sizes > _SMALLEST_PIECE * sizes.sum())[pieces]
@@ -116,8 +116,8 @@ def _beyond_soft_edges(level: Images, late: Images, responded: Pixels, good: Pix
     usable = responded & good
 
     def along(image: Images, chosen: Pixels) -> Images:
-        weights = ndimage.uniform_filter(chosen.astype(np.float32), _EDGE_STRETCH)
-        sums = ndimage.uniform_filter(image * chosen, _EDGE_STRETCH)
+        weights = scipy.ndimage.uniform_filter(chosen.astype(np.float32), _EDGE_STRETCH)
+        sums = scipy.ndimage.uniform_filter(image * chosen, _EDGE_STRETCH)
         return np.where(weights > 0.03, sums / np.maximum(weights, 0.03), np.nan)
 
     empty = middle(late.ravel()[sample(far)]) if far.any() else 0
@@ -126,5 +126,7 @@ def _beyond_soft_edges(level: Images, late: Images, responded: Pixels, good: Pix
     is_soft = inner & ((arrived > _LEAKED) | (faded < _FADED))
     if np.count_nonzero(is_soft) < _EDGE_STRETCH:
         return np.zeros_like(responded)
-    nearest = ndimage.distance_transform_edt(~inner, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(
+        ~inner, return_distances=False, return_indices=True
+    )
     return is_soft[tuple(nearest)] & ~responded

@@ -3,18 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from pnpuct_gpu.analysis.detection.evidence import Evidence
 from pnpuct_gpu.analysis.detection.filters import filters_for, surroundings_errors
 from pnpuct_gpu.analysis.detection.images import (
-    NEIGHBOURS,
     Images,
     Patch,
     Pixels,
+    blurred,
     combined,
     quantile,
 )
+from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
 from pnpuct_gpu.operators.model import Floats
 
 _FEWEST_AROUND = 30  # pixels
@@ -105,7 +105,7 @@ def half_height_outline(
     noise = np.linalg.norm(row) / gain[found.within(box)].mean()
     blur = float(np.clip(_CRISP * noise / 3.5, 0.35, max(found.radius / 3, 0.5)))
     weighted = np.stack([gain, shares]) * gain * trust
-    weights, shares = ndimage.gaussian_filter(weighted, (0, blur, blur), mode="constant")
+    weights, shares = blurred(weighted, blur)
     shares /= np.maximum(weights, 1e-12)
     shares *= (gain > 0) & (distances <= reach + found.radius / 2)
 
@@ -115,7 +115,7 @@ def half_height_outline(
     inside = found.within(box)
     for _ in range(3):
         height = quantile(shares[inside], 0.85)
-        pieces, _ = ndimage.label(shares >= 0.43 * height, NEIGHBOURS)
+        pieces, _ = labelled(shares >= 0.43 * height)
         overlaps = np.bincount(pieces[inside], minlength=2)[1:]
         if not (height > 0 and overlaps.any()):
             return found
@@ -126,7 +126,7 @@ def half_height_outline(
 
 
 def _without_pinholes(inside: Pixels) -> Pixels:
-    gaps, _ = ndimage.label(~inside)
+    gaps, _ = labelled(~inside, by_corners=False)
     is_small = np.bincount(gaps.ravel()) <= 0.1 * np.count_nonzero(inside)
     is_small[gaps[[0, -1]]] = is_small[gaps[:, [0, -1]]] = False  # those are open
     return inside | is_small[gaps]
