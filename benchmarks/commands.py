@@ -2,9 +2,19 @@
 
 import subprocess
 
+import numpy as np
+
 from tests.support.files import PNPUCT
 
 MEASUREMENT = ["--code", "ls31-", "--t-bit", "1", "--fps", "40"]
+
+
+def back_free_memory():
+    """A virtual machine may give free pages to its host, and whoever touches them first waits.
+
+    That made a baseline up to five times as slow, if its turn came after a pause.
+    """
+    np.ones(2 * 10**9, np.uint8)
 
 
 def peak_memory(*arguments, status=0):

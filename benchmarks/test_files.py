@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
-from benchmarks.commands import MEASUREMENT, peak_memory
+from benchmarks.commands import MEASUREMENT, back_free_memory, peak_memory
 from pnpuct_gpu import open_result
 from pnpuct_gpu.bench.workloads import TOLERANCE, WORKLOADS, Workload, right_answer, worst_error
 from pnpuct_gpu.operators.methods import make_plan
@@ -87,7 +87,9 @@ def test_process_against_reading_and_writing(against, figure, frames, folder):
     )
     ours()
     assert_right(target, frames)
-    seconds = against(ours, before=partial(remove, target), plain=plain, flushed=flushed)
+    seconds = against(
+        ours, 9, lambda: (remove(target), back_free_memory()), plain=plain, flushed=flushed
+    )
     figure("seconds", seconds["subject"])
     figure("x reading and writing", seconds["subject"] / seconds["plain"], at_most=1.5)
     figure("x that with a flush, as ours has", seconds["subject"] / seconds["flushed"])

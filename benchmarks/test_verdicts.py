@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import pnpuct_gpu as pn
-from benchmarks.commands import MEASUREMENT, peak_memory
+from benchmarks.commands import MEASUREMENT, back_free_memory, peak_memory
 from pnpuct_gpu.analysis.verdict import verdict_windows
 from pnpuct_gpu.bench import verdicts
 from pnpuct_gpu.bench.floors import read_once
@@ -85,7 +85,7 @@ def test_command(against, figure, paper):
     ours = partial(command, "inspect", paper, *MEASUREMENT)
     ours()
     plain = partial(subprocess.run, [sys.executable, "-c", READ, paper], check=True)
-    seconds = against(ours, 9, plain=plain)
+    seconds = against(ours, 9, back_free_memory, plain=plain)
     figure("seconds", seconds["subject"])
     figure("x a process that reads", seconds["subject"] / seconds["plain"], at_most=3.5)
 
