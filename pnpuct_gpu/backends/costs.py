@@ -44,7 +44,7 @@ def crossing(size: int) -> Work:
 
 
 def compacting(frames: int, pixels: int, sums: int) -> Work:
-    return Work(0.8e-9 * frames * pixels, 3e-11 * frames * pixels, 0, 4 * (sums + 6) * pixels)
+    return Work(0.5e-9 * frames * pixels, 3e-11 * frames * pixels, 0, 4 * (sums + 6) * pixels)
 
 
 def compressing(plan: Plan, pixels: int) -> Work:

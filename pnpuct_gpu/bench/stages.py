@@ -1,6 +1,6 @@
 """From a file to a verdict, stage by stage: what the host takes, and what a GPU's link would."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -35,10 +35,22 @@ def measure_stages(
 ) -> Stages:
     """`settings` name the CPU. `links` are in bytes a second."""
 
-    def check() -> Job:
-        return Job.prepare([open_source(path, settings)], settings)
+    def prepared(mapping: TileLoop) -> Job:
+        recording = open_source(path, settings)
+        return Job.prepare([replace(recording, frames=mapping.decoded(recording.frames))], settings)
 
-    job, loop = check(), TileLoop(cores=settings.backend.threads)
+    def check() -> None:
+        with TileLoop() as mapping:
+            prepared(mapping)
+
+    with TileLoop() as mapping:
+        return _measured(check, prepared(mapping), rounds, links)
+
+
+def _measured(
+    check: Callable[[], None], job: Job, rounds: int, links: Mapping[str, float]
+) -> Stages:
+    loop = TileLoop(cores=job.settings.backend.threads)
     frames, weights = job.parts[0].frames, job.compact(job.parts[0]).weights
     gathered, slabs = gather(frames, weights, loop), Slabs(frames, weights.frames, loop)
     buffers = np.ones((2, slabs.most_samples), slabs.samples)
