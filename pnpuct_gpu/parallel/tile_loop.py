@@ -95,11 +95,11 @@ class TileLoop(ExitStack):
         """The first `count` frames or more, in a layout that tiles can follow."""
         if needs_decoding(frames, self.memory):
             return self._decode(frames, len(frames) if count is None else count)
-        values = (
-            frames.map(slice(0, len(frames)), self._spare) if isinstance(frames, RawCube) else None
-        )
-        if values is None or not self.set_aside(values.nbytes):
+        if not isinstance(frames, RawCube):
             return frames
+        if (values := frames.map(slice(0, len(frames)), self._spare)) is None:
+            return frames
+        self.set_aside(values.nbytes)
         self._maps.append(whole := MappedCube(values, frames))
         self.callback(whole.close)
         return whole

@@ -46,12 +46,8 @@ def square_distances(inside: NDArray, left: int, upright: NDArray, squares: NDAr
         for column in range(columns):
             up = min(upright[y, column], upright[min(y + 1, height - 1), column] + 1)
             upright[y, column] = up
-            if (
-                0 < column < columns - 1
-                and inside[y, column - 1]
-                and inside[y, column + 1]
-                and not up
-            ):
+            is_within = up == 0 and 0 < column < columns - 1
+            if is_within and inside[y, column - 1] and inside[y, column + 1]:
                 row[left + column] = 0  # its neighbours are nearer to all others
                 continue
             for x in range(len(row)):
@@ -135,9 +131,8 @@ def square_means(sums: NDArray, maps: int, middle: int, lines: NDArray, out: NDA
             else:
                 row = out[k if k < maps else k + 2, y]
                 for x in range(width):
-                    mean = (columns[x] + columns[x + 1] + columns[x + 2] + more * own[x]) * shares[
-                        x
-                    ]
+                    plain = columns[x] + columns[x + 1] + columns[x + 2]
+                    mean = (plain + more * own[x]) * shares[x]
                     row[x] = mean if k < maps else mean * mean
 
 

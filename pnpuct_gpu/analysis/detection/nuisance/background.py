@@ -38,11 +38,9 @@ def fit_background(
     An offset of 1 would add `gains` to the sums. `flaws` takes the maps to flaws' contrasts.
     """
     parts, cell = [sums, (0 * weights if gains is None else gains)[None], weights[None]], 1
-    if weights.size > _MOST_CELLS:  # first, as joining them is a copy
-        parts, cell = [halved(each) for each in parts], 2
+    while parts[-1].size > _MOST_CELLS:
+        parts, cell = [halved(each) for each in parts], 2 * cell
     coarse = np.concatenate(parts)
-    while coarse[0].size > _MOST_CELLS:
-        coarse, cell = halved(coarse), 2 * cell
     seen = coarse[-1] > 0.01 * coarse[-1].max()
     counts = coarse[-1][seen].astype(np.float64)
     values, constant = np.split(coarse[:-1, seen] / counts, [len(sums)])

@@ -52,15 +52,13 @@ class Glow:
 class _Fits:
     """Of some curves; the powers are in units of their noise."""
 
-    windows: int
     power: Floats
     glow_misfit: Floats
     flaw_misfit: Floats
-    glow: NDArray[np.intp]  # the one that fits each curve best
-    glow_size: Floats
+    glows: Floats  # (windows, curves): the glow that fits each one best
 
     def are_glows(self, flaw_misfit: float, faintest: float) -> NDArray[np.bool_]:
-        allowed = 2 * self.windows + _MISFIT * self.power
+        allowed = 2 * len(self.glows) + _MISFIT * self.power
         fits = self.glow_misfit < np.minimum(allowed, self.flaw_misfit / flaw_misfit)
         return fits & (self.power > faintest)
 
@@ -93,9 +91,7 @@ def mirrored_lamp(
     course = both[:, best, None]
     if _flatness(cells, np.linalg.pinv(course)[0] @ rows, spot) > _FLATTEST_TOP:  # as a wide flaw
         return None
-    return Glow(
-        spot, course, float(gauge @ courses.glows[:, fits.glow[best]] * fits.glow_size[best])
-    )
+    return Glow(spot, course, float(gauge @ fits.glows[:, best]))
 
 
 def _most_glowing(
@@ -146,6 +142,5 @@ def _fit(
     power, flaw = np.square(seen).sum(axis=0), np.empty(len(glow))
     for some in pieces_of(len(flaw), _CURVES_AT_ONCE * every):
         flaw[some] = (flaws.T @ seen[:, some]).max(axis=0, initial=0)
-    return _Fits(
-        len(courses.glows), power, power - glow**2, power - flaw**2, best, glow / lengths[best]
-    )
+    best_glows = courses.glows[:, best] * (glow / lengths[best])
+    return _Fits(power, power - glow**2, power - flaw**2, best_glows)
