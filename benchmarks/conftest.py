@@ -1,10 +1,15 @@
 """Ratios within one run. Benchmarks report their figures and never fail on a speed."""
 
+import os
 import statistics
 import time
 
 import pytest
 
+from pnpuct_gpu.backends.cpu.compiler.background import AT_ONCE
+
+# Or a command's first turns would be NumPy's, beside a compiler.
+os.environ[AT_ONCE] = "1"
 _FIGURES = []
 
 

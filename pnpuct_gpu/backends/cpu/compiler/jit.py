@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.cpu.compiler import machine_code
+from pnpuct_gpu.backends.cpu.compiler import background, crew, machine_code
 from pnpuct_gpu.backends.protocol import FallbackWarning
 from pnpuct_gpu.errors import brief
 
@@ -30,12 +30,17 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 _NOT_FOR_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
 REMEDY = f'pip install "numba=={machine_code.TESTED_NUMBA}.*", with which they were tested'
 
+KERNELS: dict[tuple[str, str], "Kernel"] = {}  # by module and name
 _compiling = threading.RLock()
 _unwarned, _unannounced = threading.Lock(), threading.Lock()  # whoever takes one, tells
 
 
 class KernelError(Exception):
     """Why Numba cannot run a kernel."""
+
+
+class NotCompiledYetError(KernelError):
+    """No fault, so it draws no warning."""
 
 
 @dataclass(frozen=True)
@@ -57,28 +62,36 @@ class Kernel:
         self._function, self._options = function, options
         self._entries: dict[tuple[Any, ...], machine_code.Entry | None] = {}
         self._dispatchers: dict[bool, Any] = {}
+        KERNELS[function.__module__, function.__name__] = self
 
     def __call__(self, *arguments: Any) -> Any:
         kinds, words = machine_code.flattened(arguments)
         if kinds not in self._entries:
             with _compiling:
                 if kinds not in self._entries:
-                    self._entries[kinds] = self._entry(kinds, arguments)
+                    self._entries[kinds] = self.entry_for(arguments)
         if entry := self._entries[kinds]:
-            return entry(words)
+            return crew.run(entry, words, arguments)
         return self._dispatcher(is_public=True)(*arguments)
 
-    def _entry(self, kinds: tuple[Any, ...], arguments: Any) -> machine_code.Entry | None:
-        with suppress(Exception):
+    def entry_for(self, arguments: tuple[Any, ...]) -> machine_code.Entry | None:
+        """The kept code, or else new code, for arguments of these kinds."""
+        try:
+            kinds = machine_code.flattened(arguments)[0]
             kept = machine_code.Kept(self._function, kinds, "".join(self._definition()))
             if entry := kept.load():
                 return entry
+            if background.puts_off(kept, self._function, arguments):
+                raise NotCompiledYetError("the CPU kernels are not compiled yet")
             from pnpuct_gpu.backends.cpu.compiler.entry_point import compile_entry
 
             options = _OPTIONS | _NOT_FOR_PYTHON
             _announce()
             return kept.save(*compile_entry(self._dispatcher(is_public=False), arguments, options))
-        return None
+        except NotCompiledYetError:
+            raise
+        except Exception:
+            return None
 
     def _dispatcher(self, is_public: bool) -> Any:
         with _compiling:
@@ -157,7 +170,8 @@ def kernel_or(
                 except KernelError as error:
                     compiled = None
                     warn_once(error)
-            return in_numpy(*arguments)
+            with crew.at_once():  # it may use what other kernels give
+                return in_numpy(*arguments)
 
         return call
 
@@ -166,8 +180,9 @@ def kernel_or(
 
 def _prove(compiled: Kernel, in_numpy: Function, trial: Function) -> None:
     found, wanted = trial(), trial()
-    compiled(*found)
-    in_numpy(*wanted)
+    with crew.at_once():
+        compiled(*found)
+        in_numpy(*wanted)
     for name, own, right in zip(in_numpy.__code__.co_varnames, found, wanted, strict=False):
         is_compared = name != "_" and isinstance(own, np.ndarray)
         if is_compared and not np.allclose(own, right, rtol=1e-4, atol=1e-4):
@@ -186,14 +201,14 @@ def attempt(action: Callable[[], Any]) -> Any:
     """
     try:
         return action()
-    except MemoryError:
+    except (MemoryError, NotCompiledYetError):
         raise
     except Exception as error:
         raise KernelError(f"Numba cannot run the CPU kernels ({brief(error)})") from None
 
 
 def warn_once(error: KernelError) -> None:
-    if _unwarned.acquire(blocking=False):
+    if not isinstance(error, NotCompiledYetError) and _unwarned.acquire(blocking=False):
         message = f"{error}, so NumPy does their work, with the same results but slower; {REMEDY}"
         warnings.warn(message, FallbackWarning, stacklevel=1)
 

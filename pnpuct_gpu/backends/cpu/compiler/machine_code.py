@@ -3,12 +3,15 @@
 import ctypes
 import hashlib
 import os
+import struct
 import sys
+import threading
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +19,53 @@ import numpy as np
 
 from pnpuct_gpu.backends.cache import cache_folder
 
-Entry = Callable[[list[int]], None]
-
+SYMBOL = "entry"
 TESTED_NUMBA = "0.68"
 # Numba's convention: where to put the value and an exception, then the arguments; 0 for success.
 _NATIVE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 _NO_EFFECT_ON_CODE = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 _SYSTEMS = ("linux",)  # elsewhere the linker may need symbols that Numba supplies
 _DIGEST_BYTES = 32
-_linkers: list[Any] = []  # each owns the memory of its code
+_SOME = np.zeros(2)[1:]
+_OURS = "pnpuct_"  # begins a symbol that no other code has
+_linkers: dict[Any, Any] = {}  # each owns the memory of its code
+_linking = threading.Lock()
+
+
+class Entry:
+    """Machine code that takes its arguments as words."""
+
+    def __init__(self, address: int) -> None:
+        self.address, self._native = address, _NATIVE(address)
+
+    def __call__(self, words: list[int]) -> None:
+        returned = (ctypes.c_int64 * 2)()
+        require_success(self._native(returned, ctypes.byref(returned, 8), packed(words)))
+
+
+def packed(words: list[int]) -> Any:
+    return (ctypes.c_int64 * len(words)).from_buffer_copy(struct.pack(f"{len(words)}q", *words))
+
+
+def require_success(status: int) -> None:
+    if status:
+        raise ValueError("a kernel was given arguments that do not fit")
+
+
+def can_be_kept() -> bool:
+    return sys.platform in _SYSTEMS
+
+
+def _first_field(array: np.ndarray) -> int:
+    return ctypes.c_size_t.from_address(id(array) + object.__basicsize__).value
+
+
+# NumPy's own answer takes longer than many a kernel. In its C interface the address comes first.
+address_of = (
+    _first_field
+    if sys.implementation.name == "cpython" and _first_field(_SOME) == _SOME.ctypes.data
+    else attrgetter("ctypes.data")
+)
 
 
 def flattened(value: Any) -> tuple[tuple[Any, ...], list[int]]:
@@ -39,8 +80,8 @@ def _flatten(value: Any, kinds: list[Any], words: list[int]) -> None:
     if isinstance(value, np.ndarray):
         flags = value.flags
         order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-        kinds.append((value.dtype.str, value.ndim, order, flags.writeable, flags.aligned))
-        words += (value.ctypes.data, *value.shape, *value.strides)
+        kinds.append((value.dtype, value.ndim, order, flags.writeable, flags.aligned))
+        words += (address_of(value), *value.shape, *value.strides)
     elif isinstance(value, tuple):
         kinds.append(getattr(value, "_fields", len(value)))
         for each in value:
@@ -61,7 +102,7 @@ class Kept:
     """
 
     def __init__(self, function: Any, kinds: tuple[Any, ...], definition: str) -> None:
-        if sys.platform not in _SYSTEMS:
+        if not can_be_kept():
             raise NotImplementedError(sys.platform)
         variant = hashlib.sha256(repr((kinds, _processor())).encode()).hexdigest()[:16]
         self._name = (
@@ -70,7 +111,7 @@ class Kept:
         self._origin = (self._name + definition + _compiler()).encode()
 
     def load(self) -> Entry | None:
-        for folder in _folders():
+        for folder in folders():
             with suppress(OSError):
                 content = (folder / self._name).read_bytes()
                 body = content[_DIGEST_BYTES:]
@@ -81,20 +122,49 @@ class Kept:
 
     def save(self, symbol: str, code: bytes) -> Entry:
         entry, body = _linked(symbol, code), symbol.encode() + b"\0" + code
-        for folder in _folders():
+        for folder in folders():
             draft = folder / uuid.uuid4().hex
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 draft.write_bytes(self._digest(body) + body)
                 draft.replace(folder / self._name)
+                self.mark_in(folder).unlink(missing_ok=True)
                 break
             except OSError:  # a full disk costs only the next start's time
                 with suppress(OSError):
                     draft.unlink()
         return entry
 
+    def mark_in(self, folder: Path) -> Path:
+        """An empty file, for a kernel that was left to be compiled later."""
+        return (folder / self._name).with_suffix(".later")
+
     def _digest(self, body: bytes) -> bytes:
         return hashlib.sha256(self._origin + body).digest()
+
+
+def from_text(
+    owner: Any, kinds: tuple[Any, ...], text: str, prove: Callable[[Entry], None] | None = None
+) -> Entry:
+    """The function `SYMBOL` of a module in LLVM's language. New code is kept once it is proven."""
+    kept = Kept(owner, kinds, text)
+    if entry := kept.load():
+        return entry
+    symbol = _OURS + digest_of(text)
+    code = _assembled(text.replace(f"@{SYMBOL}(", f"@{symbol}("))
+    if prove:
+        prove(_linked(symbol, code))
+    return kept.save(symbol, code)
+
+
+def _assembled(text: str) -> bytes:
+    binding = _llvm()
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+        binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), jit=True
+    )
+    module = binding.parse_assembly(text)
+    module.verify()
+    return machine.emit_object(module)
 
 
 def digest_of(definition: str) -> str:
@@ -102,7 +172,7 @@ def digest_of(definition: str) -> str:
     return hashlib.sha256((definition + _compiler()).encode()).hexdigest()[:16]
 
 
-def _folders() -> list[Path]:
+def folders() -> list[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen) / "pnpuct-gpu"]
     folders = [Path(__file__).parent / "__pycache__"]
@@ -129,26 +199,30 @@ def _compiler() -> str:
     numba: Any = find_spec("numba")
     own = [Path(__file__).with_name(f"{name}.py") for name in ("vectors", "entry_point")]
     installed = Path(numba.origin).with_name("_version.py").read_text("utf-8")
-    return repr((llvmlite.__version__, installed, [path.read_bytes() for path in own]))
+    sources = repr((llvmlite.__version__, installed)).encode() + b"".join(map(Path.read_bytes, own))
+    return hashlib.sha256(sources).hexdigest()
 
 
-def _linked(symbol: str, code: bytes) -> Entry:
+@cache
+def _llvm() -> Any:
     from llvmlite import binding
 
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    machine = binding.Target.from_default_triple().create_target_machine()
-    linker = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
-    linker.add_object_file(binding.ObjectFileRef.from_data(code))
-    linker.finalize_object()
-    _linkers.append(linker)
-    if not (address := linker.get_function_address(symbol)):
+    return binding
+
+
+def _linked(symbol: str, code: bytes) -> Entry:
+    """Our own symbols share a linker, which takes longer to make than to use."""
+    binding, key = _llvm(), _OURS if symbol.startswith(_OURS) else object()
+    with _linking:
+        if key not in _linkers:
+            machine = binding.Target.from_default_triple().create_target_machine()
+            _linkers[key] = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+        if not (address := _linkers[key].get_function_address(symbol)):
+            _linkers[key].add_object_file(binding.ObjectFileRef.from_data(code))
+            _linkers[key].finalize_object()
+            address = _linkers[key].get_function_address(symbol)
+    if not address:
         raise LookupError(symbol)
-    native = _NATIVE(address)
-
-    def call(words: list[int]) -> None:
-        returned = (ctypes.c_int64 * 2)()
-        if native(returned, ctypes.byref(returned, 8), (ctypes.c_int64 * len(words))(*words)):
-            raise ValueError("a kernel was given arguments that do not fit")
-
-    return call
+    return Entry(address)

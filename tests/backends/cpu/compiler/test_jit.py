@@ -11,12 +11,13 @@ import pytest
 
 from pnpuct_gpu.backends import statistics
 from pnpuct_gpu.backends.cpu import accumulator
-from pnpuct_gpu.backends.cpu.compiler import jit
+from pnpuct_gpu.backends.cpu.compiler import background, jit
 from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.operators.weights import Weights
 from pnpuct_gpu.prepare.timing import resampling
 from pnpuct_gpu.simulate.solid import chebyshev
 from tests.support.cubes import SMALL, SMALL_FLAGS, heated_cube
+from tests.support.files import wait_until
 from tests.support.oracle import assert_close, expected
 
 NO_NUMBA = "import sys; sys.modules['numba'] = sys.modules['llvmlite'] = None"
@@ -191,6 +192,42 @@ def test_the_first_command_says_that_it_is_compiling(tmp_path):
     arguments = ("inspect", tmp_path / "run.npy", *SMALL_FLAGS)
     told = [run(tmp_path, program, arguments=arguments).stderr.count("compiling") for _ in "12"]
     assert told == [1, 0]
+
+
+@pytest.mark.slow
+def test_a_first_command_leaves_the_compiling_for_later_and_tries_that_once(tmp_path, monkeypatch):
+    def processed(*changes, flags=()):
+        arguments = ("process", tmp_path / "run.npy", "-o", target, "--overwrite", *SMALL_FLAGS)
+        program = "from pnpuct_gpu.cli.app import main; main()"
+        done = run(tmp_path, *changes, program, arguments=(*arguments, *flags))
+        assert done.returncode == 0, done.stderr
+        assert "warning" not in done.stderr
+        with h5py.File(target) as file:
+            assert_close(file["response"][:], expected(frames, SMALL, "matched"))
+            return file.attrs["backend"], "background" in done.stderr, "not wait" in done.stderr
+
+    fcntl = pytest.importorskip("fcntl")
+    monkeypatch.delenv(background.AT_ONCE)
+    frames, target = heated_cube(image=(8, 9)), tmp_path / "result.h5"
+    np.save(tmp_path / "run.npy", frames)
+    folder = tmp_path / "cache" / "pnpuct-gpu"
+    assert processed() == ("numpy", True, False)
+    wait_until(lambda: not background.is_compiling(folder), 600)
+    assert not list(folder.glob("*.later"))
+    assert processed() == ("cpu", False, False)
+
+    (kept,) = folder.glob("*add_frames*")
+    kept.unlink()
+    with (folder / "compiling.lock").open("rb") as lock:  # as while another run's compiler works
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert processed()[1:] == (False, False)
+    assert not kept.exists()
+    dies = "import shutil, sys; sys.executable = shutil.which('false')"
+    assert processed(dies)[1:] == (True, False)
+    wait_until(lambda: not background.is_compiling(folder))
+    assert processed() == ("cpu", False, True)
+    kept.unlink()
+    assert processed(flags=("--backend", "cpu")) == ("cpu", False, True)
 
 
 def test_the_commands_without_numba(tmp_path):
