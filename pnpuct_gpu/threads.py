@@ -5,10 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import lru_cache, partial
-from operator import call
-from queue import SimpleQueue
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -16,8 +13,6 @@ Outcome = TypeVar("Outcome")
 Progress = Callable[[int, int], None]  # steps done, steps in all
 
 _WAIT_SECONDS = 0.1  # on Windows, Ctrl-C is heard only between two waits
-_granted = ContextVar("granted threads", default=1)
-_errands: ContextVar[SimpleQueue | None] = ContextVar("for the granted threads", default=None)
 
 
 def usable_cores() -> int:
@@ -98,10 +93,7 @@ def share(
     # Events, because a `join` that Ctrl-C interrupts can take a running thread for ended.
     others = [threading.Event() for _ in range(min(threads, len(items)) - 1)]
     for ended in others:
-        if errands := _errands.get():
-            errands.put(partial(assist, ended))
-        else:
-            threading.Thread(target=assist, args=[ended]).start()
+        threading.Thread(target=assist, args=[ended]).start()
     guarded(lambda: work(drawn()))
     for ended in others:
         while not ended.is_set():
@@ -133,47 +125,3 @@ def run_tasks(
     with single_threaded_blas():
         share(range(len(items)), drain, threads, on_failure)
     return [outcomes[index] for index in range(len(items))]
-
-
-@contextmanager
-def granting(threads: int) -> Iterator[None]:
-    """Lets `in_parallel` and `side_by_side` use so many threads, however deep the call.
-
-    The threads last until the block ends, as starting one takes as long as many a step.
-    """
-    # Not an executor, which refuses work once the main thread has ended.
-    errands: SimpleQueue = SimpleQueue()
-
-    def serve() -> None:
-        for errand in iter(errands.get, None):
-            errand()
-
-    helpers = [threading.Thread(target=serve, daemon=True) for _ in range(threads - 1)]
-    granted, listed = _granted.set(threads), _errands.set(errands if helpers else None)
-    try:
-        for helper in helpers:
-            helper.start()
-        yield
-    finally:
-        _granted.reset(granted)
-        _errands.reset(listed)
-        for _ in helpers:
-            errands.put(None)
-        for helper in filter(threading.Thread.is_alive, helpers):
-            helper.join()
-
-
-def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    """`run_tasks` on the threads that were granted. Within `work` there is only one."""
-    if (threads := min(_granted.get(), len(items))) < 2:
-        return [work(item) for item in items]
-    token = _granted.set(1)
-    try:
-        return run_tasks(work, items, threads)
-    finally:
-        _granted.reset(token)
-
-
-def side_by_side(*steps: Callable[[], Any]) -> list[Any]:
-    """The outcomes of steps that do not depend on each other. Put the longest first."""
-    return in_parallel(call, steps)

@@ -1,6 +1,8 @@
 """Pass, fail or inconclusive. A part passes only if it was inspected and nothing was found."""
 
+import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from pnpuct_gpu.analysis.detection.evidence import CELL, gather_evidence
 from pnpuct_gpu.analysis.detection.golden.comparison import Comparison, compare
 from pnpuct_gpu.analysis.detection.golden.findings import GoldenFindings, golden_findings
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
-from pnpuct_gpu.analysis.detection.images import bands_of, enlarged, powers, whole
+from pnpuct_gpu.analysis.detection.images import enlarged, powers, whole
 from pnpuct_gpu.analysis.detection.indications import Indication, describe
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
@@ -31,11 +33,12 @@ from pnpuct_gpu.analysis.detection.part.outline import find_outline
 from pnpuct_gpu.analysis.detection.part.sensitivity import heat_needed, sensitivity_map
 from pnpuct_gpu.analysis.detection.search import find_regions
 from pnpuct_gpu.analysis.windows import Windows, pulse_windows
+from pnpuct_gpu.backends.cpu.compiler.crew import hired
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.untrusted import is_trusted
 from pnpuct_gpu.parallel.array_kinds import on_host
 from pnpuct_gpu.parallel.tiling import DEFAULT_MEMORY
-from pnpuct_gpu.threads import granting, in_parallel, single_threaded_blas, usable_cores
+from pnpuct_gpu.threads import single_threaded_blas
 
 __all__ = [
     "Indication",
@@ -50,7 +53,6 @@ __all__ = [
 _WINDOW_GROWTH = 1.3
 _BEYOND_GLOW = 10.0  # a contrast-to-noise that a mirrored lamp does not make
 _FEWEST_WINDOWS = 5
-_PIXELS_A_THREAD = 2**16  # on fewer, threads only wait for each other
 _LARGEST_SAMPLE = 1e15  # beyond it squares overflow float32
 
 
@@ -70,7 +72,12 @@ def verdict_windows(times: ArrayLike, t_bit: float) -> Windows:
     True
     """
     seconds = checked_times(times, on_host(times).size)
-    return pulse_windows(seconds, checked_pulse(t_bit), _WINDOW_GROWTH)
+    return _windows_of(seconds.tobytes(), checked_pulse(t_bit))
+
+
+@lru_cache(maxsize=8)
+def _windows_of(time_bytes: bytes, t_bit: float) -> Windows:
+    return pulse_windows(np.frombuffer(time_bytes), t_bit, _WINDOW_GROWTH)
 
 
 def inspect_response(
@@ -182,7 +189,7 @@ def inspect_means(
     if options.golden:
         _require_comparable(options.golden, courses, good.shape)
     try:
-        with granting(min(threads or usable_cores(), good.size // _PIXELS_A_THREAD)):
+        with hired(good.size, threads):
             verdict = _judged(means, good, courses, options.for_smallest_limit(), origin)
     except NotInspectableError as error:
         verdict = Verdict(False, f"not inspected: {error}", (), options.threshold, 0.0)
@@ -218,7 +225,7 @@ def _judged(
     indications, labels = describe(means, evidence, found, options, origin)
 
     pyramids = [found.first] + [found.last] * (found.last is not found.first)
-    by_pyramid = in_parallel(lambda each: sensitivity_map(evidence, each, options), pyramids)
+    by_pyramid = [sensitivity_map(evidence, each, options) for each in pyramids]
     ratios = np.where(found.hidden, by_pyramid[0], by_pyramid[-1])
     ratios, hidden, score = (
         enlarged(each, CELL, whole(good.shape))
@@ -226,11 +233,9 @@ def _judged(
     )
     ratios *= outline.responded
     rest = outline.part & ~hidden if indications else outline.part
-    sensitivity = float(
-        np.quantile(
-            ratios[rest if rest.any() else outline.part], 1 - options.coverage, method="higher"
-        )
-    )
+    judged = ratios[rest if rest.any() else outline.part]
+    rank = math.ceil((1 - options.coverage) * (len(judged) - 1))
+    sensitivity = float(np.partition(judged, rank)[rank])
 
     extra, match = GoldenFindings([], [], [], [], None), None
     if comparison:
@@ -276,7 +281,7 @@ def _judged(
         "; ".join(faults) or on_passing(len(indications), options.threshold),
         indications,
         options.threshold,
-        float(outline.usable.mean()),
+        np.count_nonzero(outline.usable) / good.size,
         labels,
         np.where(outline.usable, score, np.nan),
         outcome=FAIL if is_failed else INCONCLUSIVE if faults else PASS,
@@ -295,8 +300,7 @@ def finite_means(
     """With 0 in the pixels that are not, which are then not good either."""
     if len(means) < _FEWEST_WINDOWS:
         raise NotInspectableError("the response has too few frames to show a curve's shape")
-    by_band = in_parallel(lambda band: powers(means[:, band]), bands_of(good.shape))
-    is_finite = np.concatenate(by_band) < _LARGEST_SAMPLE**2
+    is_finite = powers(means) < _LARGEST_SAMPLE**2
     if is_finite.all():
         return means, good
     return np.where(is_finite, means, np.float32(0)), good & is_finite

@@ -23,8 +23,8 @@ def warm_up(info: CameraInfo, excitation: Excitation, options: LiveOptions, choi
         for thickness in (3e-3, 1e-3)
     )
     count = len(curve)
-    # A verdict needs surroundings, and one of its kernels takes no narrower image.
-    image = (32, STRIP) if options.inspection else (8, 8)
+    # A verdict needs surroundings, and some of its kernels take no narrower image.
+    image = (32, STRIP + 16) if options.inspection else (8, 8)
     ring = FrameRing(count, image, info.dtype)
     noise = np.random.default_rng(0).random(ring.slots.shape, np.float32)
     rises = np.tile(curve[:, None, None], (1, *image))

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.backends import costs
 from pnpuct_gpu.backends.cpu.accumulator import accumulated
+from pnpuct_gpu.backends.cpu.compiler.crew import hired
 from pnpuct_gpu.backends.cuda.memory import DeviceMemoryError
 from pnpuct_gpu.backends.selection import BackendOptions, Choice
 from pnpuct_gpu.errors import InputError, argument, command_line
@@ -224,11 +225,12 @@ class Job:
         parts = [replace(part, quality=deepcopy(part.quality)) for part in self.parts]
         settings, first, response = self.settings, parts[0], self.layout
         mask = np.zeros(response.image, np.uint8)
-        for own, part in zip(gathered, parts, strict=True):
-            statistics = own.statistics if self.statistics is None else self.statistics
-            mask |= judge_pixels(statistics, part, settings.preparing)
         compacts = list(map(self.compact, parts))
-        drift = compacts[0].drift(gathered[0].sums, mask)
+        with hired(mask.size, settings.backend.threads):
+            for own, part in zip(gathered, parts, strict=True):
+                statistics = own.statistics if self.statistics is None else self.statistics
+                mask |= judge_pixels(statistics, part, settings.preparing)
+            drift = compacts[0].drift(gathered[0].sums, mask)
         quality = _joined(parts, self.names, mask)
         if drift is not None:
             _report_drift(drift, quality, settings, store)

@@ -10,10 +10,12 @@ same detail in the probes, which have the slope's noise, flicker and shake but n
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pnpuct_gpu.backends.cpu.compiler.formulas import beside, formula
 from pnpuct_gpu.operators.drift import GAIN, MOMENTS, PROBES, SLOPE, DriftPlan
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
 from pnpuct_gpu.prepare.pixels.mask import repair_pixels
@@ -65,8 +67,7 @@ class Drift:
 
 def estimate_drift(sums: NDArray, plan: DriftPlan, mask: NDArray[np.uint8] | None = None) -> Drift:
     """The drift from the whole image's sums. Masked pixels get their neighbours', as in repair."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        is_bad = ~np.isfinite(sums.sum(axis=0, dtype=np.float32))
+    is_bad = _is_bad(*sums)
     if mask is not None:
         is_bad |= mask != 0
     images = np.zeros((len(plan.curves), *is_bad.shape), np.float32)
@@ -74,15 +75,11 @@ def estimate_drift(sums: NDArray, plan: DriftPlan, mask: NDArray[np.uint8] | Non
     if is_bad.any():
         sums = np.where(is_bad, 0, sums)
     good = np.count_nonzero(~is_bad)
-    peak = math.sqrt(np.square(sums[GAIN], dtype=np.float64).sum() / max(good, 1))
+    peak = math.sqrt(np.einsum("yx,yx", sums[GAIN], sums[GAIN], dtype=np.float64) / max(good, 1))
     if not peak:
         return Drift(images, curves, 0.0, False)
 
-    # In shares of the peak, whatever the units.
-    scaled = sums[[SLOPE, *range(PROBES.start, PROBES.stop)]].astype(np.float32, copy=False)
-    scaled /= peak
-    gain = (sums[GAIN] / peak).astype(np.float32, copy=False)
-    slopes, noise = _smoothed(scaled, gain, ~is_bad, _MISFIT / plan.rise_per_slope)
+    slopes, noise = _smoothed(sums[: PROBES.stop], peak, ~is_bad, _MISFIT / plan.rise_per_slope)
     slopes[is_bad] = 0
     if not slopes.any():
         return Drift(images, curves, 0.0, False)
@@ -95,21 +92,29 @@ def estimate_drift(sums: NDArray, plan: DriftPlan, mask: NDArray[np.uint8] | Non
     return Drift(images, curves, share, is_certain and share >= _WORTH_A_WARNING)
 
 
+@formula
+def _is_bad(*sums: Images) -> NDArray[np.bool_]:
+    return ~np.isfinite(reduce(np.add, sums))
+
+
 def _smoothed(
-    slopes: Images, gain: Images, is_good: NDArray[np.bool_], misfit: float
+    sums: Images, peak: float, is_good: NDArray[np.bool_], misfit: float
 ) -> tuple[Images, float]:
-    """The first of `slopes`, smoothed, and the noise of its even part. The others are probes."""
-    trust = _trust(slopes[1:], gain, is_good)
-    side = 2 if gain.size <= _FINE_CELLS_UP_TO else 4
-    weighted = trust * gain
+    """The slope, smoothed, and the noise of its even part. Both are shares of the peak."""
+    sums = sums.astype(np.float32, copy=False)
+    gain, variance = _in_shares(peak, sums[GAIN], *sums[PROBES])
+    heated = variance[np.abs(gain) > 0.5]
+    limit = _NOISY_FROM * np.median(heated[:: len(heated) // 4096 | 1]) + 1e-20
+    trust, weighted = _trust(variance, limit, gain, is_good)
+    side, slopes = 2 if gain.size <= _FINE_CELLS_UP_TO else 4, np.r_[SLOPE, PROBES]
     counts, gains = cell_sums(trust, side), cell_sums(weighted, side)
-    squares = cell_sums(weighted * gain, side)
-    products = np.stack([cell_sums(weighted * each, side) for each in slopes])
+    products = cell_sums(sums, side, weighted) / np.float32(peak)
+    squares, products = products[GAIN], products[slopes]
 
     # What follows no gain within the cells is the camera's. Without a pattern it cannot be told
     # from the part's and need not be, so the added 1 draws it to zero.
     leaning = np.divide(gains, squares, out=np.zeros_like(gains), where=squares > 0)
-    totals = np.einsum("yx,nyx->ny", trust, slopes).sum(axis=1, dtype=np.float64)
+    totals = cell_sums(sums, side, trust).sum(axis=(1, 2), dtype=np.float64)[slopes] / peak
     unexplained = totals - (leaning * products).sum(axis=(1, 2), dtype=np.float64)
     common = unexplained / ((counts - leaning * gains).sum(dtype=np.float64) + 1)
     products -= common.astype(np.float32)[:, None, None] * gains
@@ -129,12 +134,21 @@ def _smoothed(
     return np.float32(kept * common[0]) + (np.float32(kept * even[0]) + field) * gain, noise
 
 
-def _trust(probes: Images, gain: Images, is_good: NDArray[np.bool_]) -> Images:
-    """Each pixel's weight: less for one that blinks, or lies on an edge in a shaking image."""
-    variance = np.einsum("nyx,nyx->yx", probes, probes)
-    heated = variance[np.abs(gain) > 0.5]
-    limit = np.float32(_NOISY_FROM * np.median(heated[:: len(heated) // 4096 | 1]) + 1e-20)
-    return is_good * (limit / np.maximum(variance, limit))
+@formula
+def _in_shares(peak: float, gain: Images, *probes: Images) -> tuple[Images, Images]:
+    """The gain, and the sum of the probes' squares."""
+    scale = 1 / peak
+    return gain * scale, reduce(np.add, (np.square(each * scale) for each in probes))
+
+
+@formula
+def _trust(
+    variance: Images, limit: float, gain: Images, is_good: NDArray[np.bool_]
+) -> tuple[NDArray, NDArray]:
+    """Each pixel's weight: less for one that blinks, or lies on an edge in a shaking image. And
+    that times the gain."""
+    trust = is_good * (limit / np.maximum(variance, limit))
+    return trust, trust * gain
 
 
 def _field_detail(products: Images, squares: Images, warmth: float) -> Images:
@@ -149,19 +163,32 @@ def _field_detail(products: Images, squares: Images, warmth: float) -> Images:
     for products, squares in reversed(levels):
         fields, certain = _doubled(fields, squares.shape), _doubled(certain, squares.shape)
         weight = _blurred(squares)
-        weight += 0.02 * np.square(weight).sum() / weight.sum()  # the background follows the part
-        details = _blurred(products - fields * squares) / weight
-        fields += details
-        energy = _blurred(weight * np.square(details[0]))
-        noise = _blurred(weight * np.square(details[1:]).mean(axis=0))
-        noise = np.maximum(noise, (noise * squares).sum() / squares.sum())
+        weight += 0.02 * np.vdot(weight, weight) / weight.sum()  # the background follows the part
+        details, fields = _refined(products, fields, squares, weight)
+        energy, noise = _energies(weight, *details)
+        shares = squares / squares.sum()
+        noise = np.maximum(noise, np.vdot(noise, shares))
         # The more cells, the higher the highest that noise alone reaches.
         here = _kept(energy, (5 + 0.7 * math.log(squares.size)) * noise)
-        excess = np.exp(
-            (np.log((energy + 1e-30) / (noise + 1e-30)) * squares).sum() / squares.sum()
-        )
+        excess = np.exp(np.vdot(np.log((energy + 1e-30) / (noise + 1e-30)), shares))
         certain += details[0] * np.maximum(here, warmth * _kept(excess, 1.0))
     return certain
+
+
+@formula
+def _refined(
+    products: Images, fields: Images, squares: Images, weight: Images
+) -> tuple[Images, Images]:
+    """What the fields still lack, and the fields with that."""
+    details = _blurred(products - fields * squares) / weight
+    return details, fields + details
+
+
+@formula
+def _energies(weight: Images, detail: Images, *probes: Images) -> tuple[Images, Images]:
+    """Of the slope's detail, and on average of the probes'."""
+    noise = reduce(np.add, map(np.square, probes)) / len(probes)
+    return _blurred(weight * np.square(detail)), _blurred(weight * noise)
 
 
 def _kept(energy: NDArray, doubtful: NDArray | float) -> NDArray:
@@ -169,14 +196,12 @@ def _kept(energy: NDArray, doubtful: NDArray | float) -> NDArray:
     return 1 - np.square((doubtful + 1e-30) / (np.maximum(energy, doubtful) + 1e-30))
 
 
+@formula
 def _blurred(images: Images) -> Images:
     """Weights of 1/2, 1 and 1/2 along both axes, with nothing beyond the border."""
-    for _ in range(2):
-        sums = 2 * images
-        sums[..., 1:, :] += images[..., :-1, :]
-        sums[..., :-1, :] += images[..., 1:, :]
-        images = sums.swapaxes(-1, -2)
-    return images * np.float32(0.25)
+    for axis in (-2, -1):
+        images = 2 * images + beside(images, axis, -1, 0) + beside(images, axis, 1, 0)
+    return images * 0.25
 
 
 def _doubled(images: Images, shape: Sequence[int]) -> Images:

@@ -6,13 +6,17 @@ sound response at the same time.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.windows import Windows
 from pnpuct_gpu.operators.model import Floats
+
+Course = TypeVar("Course")
 
 _BUMP_WIDTH = 0.8  # in ln(time); the best match to simulated delaminations
 _BUMP_STEP = 0.7  # in ln(time); a flaw between two bumps loses a few per cent
@@ -26,15 +30,32 @@ _LAMP_LAGS = np.array([1e-3, 0.1, 0.2, 0.3, 0.45])  # of the pulse
 _QUADRATURE_NODES = 160
 
 
+def _kept(method: Callable[[Any], Course]) -> cached_property[Course]:
+    """Computed once for all parts that are timed alike."""
+    return cached_property(lru_cache(maxsize=8)(method))
+
+
 @dataclass(frozen=True, eq=False)
 class Courses:
+    """Equal where their timing is, as no course depends on the drift."""
+
     windows: Windows
     times: Floats  # of the response's frames
     t_bit: float
     baseline_known: bool
     drift: float = 0.0  # that was taken out, as an RMS share of the response's peak
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Courses) and self._timing == other._timing
+
+    def __hash__(self) -> int:
+        return hash(self._timing)
+
     @cached_property
+    def _timing(self) -> tuple[object, ...]:
+        return self.windows, self.times.tobytes(), self.t_bit, self.baseline_known
+
+    @_kept
     def centres(self) -> Floats:
         return self.windows.means(self.times)
 
@@ -42,17 +63,17 @@ class Courses:
     def duration(self) -> float:
         return float(self.times[-1])
 
-    @cached_property
+    @_kept
     def is_heated(self) -> NDArray[np.bool_]:
         return self.centres <= self.t_bit * (1 + 1e-9)
 
-    @cached_property
+    @_kept
     def is_early(self) -> NDArray[np.bool_]:
         """Before heat has flowed sideways."""
         early = self.centres <= max(3 * self.t_bit, self.duration / 10, self.centres[2])
         return early | (not self.baseline_known)
 
-    @cached_property
+    @_kept
     def peak_times(self) -> Floats:
         """Of the contrasts that are looked for, from the shallowest flaw to the deepest."""
         blurred = min(self.t_bit / 2, _EARLIEST * self.duration)  # earlier ones look the same
@@ -68,12 +89,12 @@ class Courses:
         )
         return bumps / bumps.max(axis=0)
 
-    @cached_property
+    @_kept
     def flaws(self) -> Floats:
         """The relative contrasts that are looked for."""
         return self.bumps(self.peak_times)
 
-    @cached_property
+    @_kept
     def any_flaws(self) -> Floats:
         """Enough relative contrasts for one of them to match any flaw closely."""
         times = np.geomspace(self.peak_times[0], self.peak_times[-1], 4 * len(self.peak_times))
@@ -81,7 +102,7 @@ class Courses:
         fall = np.maximum.accumulate(bumps) - bumps
         return np.hstack([bumps + remainder * fall for remainder in _REMAINDERS])
 
-    @cached_property
+    @_kept
     def sideways(self) -> Floats:
         """Relative changes by heat that flows along the part or out of its edges; 1 at the end.
 
@@ -95,17 +116,17 @@ class Courses:
 
         return self._under_pulse(changes)
 
-    @cached_property
+    @_kept
     def settling(self) -> Floats:
         """Relative changes beside a sharp step in the heating, which are soon complete."""
         return self._under_pulse(lambda ages: ages / (ages + self.duration * _SETTLING_TIMES))
 
-    @cached_property
+    @_kept
     def drifts(self) -> Floats:
         """What a code's methods add to the response of a part that cools, warms or creeps."""
         return (self.centres / self.duration)[:, None] ** np.array([0, 0.5, 1])
 
-    @cached_property
+    @_kept
     def glows(self) -> Floats:
         """What a lamp's glass adds where the part mirrors it: it warms at once and cools slowly."""
         decays = np.exp(-np.outer(self.centres, _GLASS_RATES))
@@ -120,7 +141,7 @@ class Courses:
         warmth = emitted(self.centres) - emitted(self.centres - self.t_bit)
         return (warmth[:, :, None] * decays[:, None]).reshape(len(decays), -1)
 
-    @cached_property
+    @_kept
     def slow(self) -> Floats:
         """All that adds to a response slowly, whatever its size: drift, and a few glows."""
         late = self.centres / self.duration
@@ -128,7 +149,7 @@ class Courses:
         glows = [lit * np.exp(-rate * late) for rate in (0, 1.5, 4)]
         return np.column_stack([np.ones_like(late), late, *glows])
 
-    @cached_property
+    @_kept
     def unknown(self) -> Floats:
         """What may be there at any size: the lamp's reflection, and an unknown baseline."""
         columns = np.column_stack([self.is_heated, np.ones(len(self.centres))])
@@ -140,20 +161,28 @@ class Courses:
         smooth = curve.copy()
         size = np.maximum(np.abs(curve), 0.1 * np.abs(curve).max() + 1e-300)
         weights = np.sqrt(self.windows.counts) / size
+        for stage, terms in self._smooth_terms:
+            own = weights[stage] / weights[stage].max()
+            smooth[stage] = terms @ np.linalg.lstsq(terms * own[:, None], curve[stage] * own)[0]
+        return smooth
+
+    @_kept
+    def _smooth_terms(self) -> list[tuple[NDArray[np.bool_], Floats]]:
+        """The windows of the heating and of the cooling, with polynomials in log time."""
+        stages = []
         for stage, switched in ((self.is_heated, 0), (~self.is_heated, self.t_bit)):
             if stage.sum() > 3:
                 logs = np.log(self.centres[stage] - switched)
                 degree = min(int(np.ptp(logs) / 1.5) + 2, int(stage.sum()) - 3)
-                fit = np.polynomial.Legendre.fit(logs, curve[stage], degree, w=weights[stage])
-                smooth[stage] = fit(logs)
-        return smooth
+                stages.append((stage, legvander(2 * (logs - logs[0]) / np.ptp(logs) - 1, degree)))
+        return stages
 
     def _under_pulse(self, after_flash: Callable[[Floats], Floats]) -> Floats:
         """The relative change in a thick wall's response to the pulse, from that after a flash."""
         ages, shares = self._quadrature
         return shares @ after_flash(ages)
 
-    @cached_property
+    @_kept
     def _quadrature(self) -> tuple[Floats, Floats]:
         """A column of ages of the heat, and their shares in each window's response."""
         shortest = 1e-3 * self.centres[0]

@@ -7,7 +7,6 @@ how far to trust the pixel.
 """
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -18,30 +17,32 @@ from pnpuct_gpu.analysis.detection.images import (
     Images,
     Patch,
     Pixels,
-    bands_of,
     combined,
     enlarged,
     halved,
+    highest_around,
+    lowest_around,
     median_of_nine,
-    middle,
-    over_squares,
     picked,
     sample,
     whole,
 )
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
 from pnpuct_gpu.analysis.detection.kernels.stacks import Projection, project, weighted_sums
 from pnpuct_gpu.analysis.detection.nuisance.background import fit_background
 from pnpuct_gpu.analysis.detection.nuisance.mirrored_lamp import mirrored_lamp
 from pnpuct_gpu.analysis.detection.nuisance.noise import (
     NotInspectableError,
+    Steps,
     early_texture,
     noise_covariance,
     whitening,
 )
 from pnpuct_gpu.analysis.detection.nuisance.rough_patterns import rough_patterns
 from pnpuct_gpu.analysis.detection.nuisance.stripes import find_stripes
+from pnpuct_gpu.backends.cpu.compiler.crew import finish, in_bands
+from pnpuct_gpu.backends.cpu.compiler.formulas import formula
 from pnpuct_gpu.operators.model import Floats
-from pnpuct_gpu.threads import in_parallel, side_by_side
 
 CELL = 2
 _WEAKEST_SIGNAL = 0.5  # a pixel's whole curve, in units of its noise
@@ -123,34 +124,28 @@ def gather_evidence(
     variation: Images | None = None,
 ) -> Evidence:
     """`means` is (windows, y, x), and finite. `shadow` is a piece of the part that got no heat."""
-    reference = typical_curve(picked(means, sample(usable)))
-    coarse, texture, covariance, smoothed = side_by_side(
-        lambda: Cells.of(means, usable),
-        lambda: early_texture(means, usable, reference, courses),
-        lambda: noise_covariance(means, usable, reference),
-        lambda: courses.smoothed(reference),
-    )
-    covariance += np.diag(texture)
+    curves, steps = picked(means, sample(usable)), Steps.of(means, usable)
+    coarse = Cells.of(means, usable, waits=False)
+    reference = typical_curve(curves)
+    smoothed, covariance = courses.smoothed(reference), noise_covariance(steps, usable, reference)
+    covariance += np.diag(early_texture(steps, reference, courses))
+    finish()
     rows, glow = _blind_coordinates(coarse, covariance, reference, smoothed, courses)
 
-    gain, maps, roughness = _projected(coarse, rows)
-    trust = np.divide(usable, 1 + _SHARED_BY * roughness, dtype=np.float32)
-    lone = _repair_lone_pixels(maps, gain, usable)
-    trust[lone] *= _LONE_TRUST
-    gain = np.clip(gain, *_GAINS) * usable
-    trusted = gain * trust
+    images = _projected(coarse, rows)
+    lone, maps = _repair_lone_pixels(images[:-1], usable), images[1:-1]
+    # The cube root of a chi-square is nearly normal.
+    chance = (1 + _ROUGH_BY_CHANCE * (2 / max(len(rows.rough), 1)) ** 0.5 / 3) ** 3
+    gain, trust, trusted, rough = _weighed(images[0], images[-1], chance, usable, lone)
     first = combined(np.linalg.pinv(reference[:_FIRST_WINDOWS, None])[0], means[:_FIRST_WINDOWS])
-    weights, gains = halved(gain * trusted), halved(trusted)
-    marks, sums, disturbance = side_by_side(
-        lambda: _marks(weights, halved(first * trusted), gains, courses),
-        lambda: np.stack([halved(each * trusted) for each in maps]),
-        lambda: halved(np.sqrt(roughness) * trusted) / (weights + 1e-12),
-    )
+    weights, gains, sums = halved(gain, trusted), halved(trusted), halved(maps, trusted)
+    marks = _marks(weights, halved(first, trusted), gains, courses)
+    disturbance = halved(rough, trusted) / (weights + 1e-12)
     projection = rows.smooth
     if not courses.baseline_known:
         noise = np.sqrt(rows.gauge @ covariance @ rows.gauge)
         warmer = _warmer_patches(gain, weights, gains) / np.float32(noise)
-        maps, sums = np.vstack([maps, [warmer]]), np.vstack([sums, [halved(warmer * trusted)]])
+        maps, sums = np.vstack([maps, [warmer]]), np.vstack([sums, [halved(warmer, trusted)]])
         projection = np.vstack([projection, rows.gauge / noise])
     shadows = halved(shadow) if shadow is not None else np.zeros(weights.shape, bool)
     varying = 0.0 if variation is None else halved(variation) / CELL**2
@@ -170,24 +165,36 @@ def gather_evidence(
     )
 
 
-def _projected(cells: Cells, rows: _Coordinates) -> tuple[Images, Images, Images]:
-    """The gain, the smooth maps and the roughness. The many rough maps are never stored."""
+def _projected(cells: Cells, rows: _Coordinates) -> Images:
+    """The gain, the smooth maps, and the mean square of the many rough ones."""
     means, usable, smooth, rough = cells.images, cells.chosen, len(rows.smooth), len(rows.rough)
     stripes = find_stripes(rows.both, means, usable, (cells.row_sums, cells.column_sums))
     matrix = np.vstack([rows.gauge, rows.both])
     shares = np.repeat([0, -(_FLAW_ROUGHNESS**2), 1], [1, smooth, rough]) / max(rough, 1)
     offsets = stripes.offsets(np.linalg.pinv(matrix)[:, 1:])
-    projection = Projection(matrix.astype(np.float32), shares.astype(np.float32), *offsets)
-    # The cube root of a chi-square is nearly normal.
-    chance = (1 + _ROUGH_BY_CHANCE * (2 / max(rough, 1)) ** 0.5 / 3) ** 3
+    # Turning the rough rows keeps the sum of their squares, and as a triangle they cost half.
+    matrix[1 + smooth :] = np.linalg.qr(rows.rough, "r")
+    firsts = np.maximum(np.arange(len(matrix)) - (1 + smooth), 0)
+    projection = Projection(matrix.astype(np.float32), shares.astype(np.float32), *offsets, firsts)
     images = np.empty((smooth + 2, *usable.shape), np.float32)
+    in_bands(
+        lambda band: project(means, stripes.usable, projection, band, images),
+        len(usable),
+        means[:, 0].size,
+    )
+    return images
 
-    def fill(band: slice) -> None:
-        project(means, stripes.usable, projection, band, images)
-        images[-1, band] = np.maximum(images[-1, band] - chance, 0)
 
-    in_parallel(fill, bands_of(usable.shape))
-    return images[0], images[1:-1], images[-1]
+@formula
+def _weighed(
+    gain: Images, rough_square: Images, chance: float, usable: Pixels, lone: Pixels
+) -> tuple[Images, Images, Images, Images]:
+    """The gain within its bounds, the trust, their product, and the size of the roughness."""
+    roughness = np.maximum(rough_square - chance, 0)
+    trust = usable / (1 + _SHARED_BY * roughness)
+    trust = np.where(lone, _LONE_TRUST * trust, trust)
+    gain = np.clip(gain, *_GAINS) * usable
+    return gain, trust, gain * trust, np.sqrt(roughness)
 
 
 def _warmer_patches(gain: Images, sums: Images, weights: Images) -> Images:
@@ -203,9 +210,11 @@ def _warmer_patches(gain: Images, sums: Images, weights: Images) -> Images:
 
 def typical_curve(curves: Images) -> Floats:
     rough = middle(curves).astype(np.float64)
-    gains = rough @ curves / (rough @ rough + 1e-300)
+    gains = combined(rough / (rough @ rough + 1e-300), curves)
     bright = gains > 0.5
-    return middle(curves[:, bright] / gains[bright]) if bright.any() else rough
+    if not bright.any():
+        return rough
+    return middle(curves.compress(bright, axis=1) / gains[bright]).astype(np.float64)
 
 
 def _blind_coordinates(
@@ -217,16 +226,17 @@ def _blind_coordinates(
     smooth = np.column_stack([relative, courses.slow])
 
     def also_blind_to(rows: _Coordinates, patterns: Floats, gain: float = 0) -> _Coordinates:
-        if not patterns.size:
-            return rows
         unwanted.append(covariance @ rows.both.T @ patterns + gain * reference[:, None])
         return _split(white, np.hstack(unwanted), smooth)
 
     rows = _split(white, np.hstack(unwanted), smooth)
     if not np.sqrt(rows.gauge @ covariance @ rows.gauge) < 1 / _WEAKEST_SIGNAL:
         raise NotInspectableError("the response does not rise above its noise; check the heating")
-    rows = also_blind_to(rows, rough_patterns(cells, rows.smooth, rows.rough, courses.drifts))
-    glow = mirrored_lamp(cells, rows.both, rows.gauge, smoothed, courses)
+    values = combined(rows.both / cells.side, cells.sums)
+    if (patterns := rough_patterns(values, rows.smooth @ courses.drifts)).size:
+        rows = also_blind_to(rows, patterns)
+        values = combined(rows.both / cells.side, cells.sums)
+    glow = mirrored_lamp(cells, values, rows.both, rows.gauge, smoothed, courses)
     image = cells.images.shape[1:]
     if glow is None:
         return rows, np.zeros(image, bool)
@@ -256,28 +266,40 @@ def _marks(sums: Images, first: Images, weights: Images, courses: Courses) -> Im
 
     `sums` are of the gain, which a flaw raises, and `first` of that in the first frames alone.
     """
-    seen = weights > 0
     lamp = fit_background(sums[None], weights).trend[0]
-    gain = np.minimum(sums, np.maximum(first, _BRIGHT * lamp * weights)) / (weights + 1e-12)
-    highest = over_squares(gain, np.maximum)
-    lowest = over_squares(np.where(seen, gain, np.inf), np.minimum)
-    steps = np.where(seen, 1 - lowest / np.maximum(highest, _GAINS[0]), 0)
-    darker = seen * (1 - gain / np.maximum(lamp, _GAINS[0]))
-    usual = _WEAVE * middle(steps.ravel()[sample(seen)]) / np.clip(lamp, _GAINS[0], 1)
+    steps, darker = _steps_and_shade(sums, first, weights, lamp)
+    usual = _WEAVE * middle(steps.ravel()[sample(weights > 0)]) / np.clip(lamp, _GAINS[0], 1)
     return np.maximum(np.maximum(steps * courses.baseline_known, darker) - usual, 0)
 
 
-def _repair_lone_pixels(maps: Images, gain: Images, usable: Pixels) -> Pixels:
-    """Gives those pixels whose maps disagree with their neighbours' the neighbours' values."""
+@formula
+def _steps_and_shade(
+    sums: Images, first: Images, weights: Images, lamp: Images
+) -> tuple[Images, Images]:
+    """By what share the gain changes around each cell, and falls short of the lamp's."""
+    seen = weights > 0
+    gain = np.minimum(sums, np.maximum(first, _BRIGHT * lamp * weights)) / (weights + 1e-12)
+    highest, lowest = highest_around(gain), lowest_around(np.where(seen, gain, np.inf))
+    steps = np.where(seen, 1 - lowest / np.maximum(highest, _GAINS[0]), 0)
+    return steps, seen * (1 - gain / np.maximum(lamp, _GAINS[0]))
 
-    def compared(image: Images) -> tuple[Images, Pixels]:
-        median = median_of_nine(image)
-        return median, np.abs(image - median) > _LONE
 
-    images = [gain, *maps]
-    medians, are_apart = zip(*in_parallel(compared, images), strict=True)
-    lone = usable & reduce(np.logical_or, are_apart[1:])
+def _repair_lone_pixels(images: Images, usable: Pixels) -> Pixels:
+    """Gives those pixels whose maps disagree with their neighbours' the neighbours' values.
+
+    The first of the images is the gain, and the others are the maps.
+    """
+    lone = usable & _is_apart(images[1:]).any(axis=0)
     places = np.divmod(np.flatnonzero(lone), lone.shape[1])
-    for image, median in zip(images, medians, strict=True):
-        image[places] = median[places]
+    rows, columns = (
+        np.pad(np.arange(length), 1, "reflect")[own[:, None] + np.arange(3)]
+        for own, length in zip(places, lone.shape, strict=True)
+    )
+    around = picked(images, (rows[:, :, None] * lone.shape[1] + columns[:, None]).ravel())
+    images[:, *places] = middle(around.reshape(len(images), -1, 9))
     return lone
+
+
+@formula
+def _is_apart(maps: Images) -> Pixels:
+    return np.abs(maps - median_of_nine(maps)) > _LONE

@@ -8,11 +8,18 @@ from numpy.typing import NDArray
 from pnpuct_gpu.analysis.detection.kernels.neighbours import (
     CELL_SIDE,
     add_up,
-    medians_of_nine,
     square_distances,
 )
 from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
-from pnpuct_gpu.analysis.detection.kernels.stacks import pick, pick_in_numpy
+from pnpuct_gpu.analysis.detection.kernels.stacks import (
+    pick,
+    pick_in_numpy,
+    pick_steps,
+    weighted_images,
+)
+from pnpuct_gpu.backends.cpu.compiler.crew import in_bands
+from pnpuct_gpu.backends.cpu.compiler.formulas import beside, formula, in_order
+from pnpuct_gpu.backends.cpu.compiler.simd import LINE
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
 
 Box = tuple[slice, slice]
@@ -20,7 +27,7 @@ Images = NDArray[np.float32]
 Pixels = NDArray[np.bool_]
 
 MAD_TO_SIGMA = 1.4826
-_BAND_PIXELS = 2**15
+_FEWEST_FOR_A_KERNEL = 2**15
 _SAMPLE_PIXELS = 3000
 _SAMPLE_PLACES = np.sort(np.arange(_SAMPLE_PIXELS) * 0.6180339887498949 % 1)  # in step with no rows
 
@@ -91,11 +98,18 @@ class Cells:
     side = CELL_SIDE
 
     @classmethod
-    def of(cls, images: Images, chosen: Pixels) -> "Cells":
+    def of(cls, images: Images, chosen: Pixels, waits: bool = True) -> "Cells":
+        """Unless it `waits`, the sums are there after `crew.finish`."""
         counts = cell_sums(chosen.view(np.uint8), cls.side)
         rows, columns = (np.empty((len(images), length), np.float32) for length in chosen.shape)
         sums = np.empty((len(images), *counts.shape), np.float32)
-        add_up(images, chosen.astype(np.float32), rows, columns, sums)
+        weights = chosen.astype(np.float32)
+        in_bands(
+            lambda some: add_up(images[some], weights, rows[some], columns[some], sums[some]),
+            len(images),
+            chosen.size,
+            waits,
+        )
         return cls(images, chosen, sums, counts, rows, columns)
 
 
@@ -105,25 +119,29 @@ def whole(image: tuple[int, ...]) -> Box:
 
 def combined(rows: NDArray, images: Images) -> Images:
     """One weighted sum of the images for each row of weights."""
-    sums = rows.astype(np.float32) @ images.reshape(len(images), -1)
+    if _is_large(images) and rows.size:
+        sums = weighted_images(rows.reshape(-1, len(images)), images)
+    else:
+        sums = rows.astype(np.float32) @ images.reshape(len(images), -1)
     return sums.reshape(*rows.shape[:-1], *images.shape[1:])
 
 
-def powers(images: Images) -> Images:
+def powers(images: NDArray) -> NDArray:
     """Each pixel's sum of squares."""
-    pixels = images.reshape(len(images), -1)
+    if _is_large(images):
+        return weighted_images(np.empty((0, len(images))), images)[0]
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.einsum("kp,kp->p", pixels, pixels).reshape(images.shape[1:])
+        return np.einsum("k...,k...->...", images, images)
+
+
+def _is_large(images: NDArray) -> bool:
+    """Whether a kernel gains more than calling it costs."""
+    return images.dtype == np.float32 and images.size >= _FEWEST_FOR_A_KERNEL
 
 
 def pieces_of(count: int, size: int) -> list[slice]:
     """The same for any number of threads, and so is the rounding."""
     return [slice(first, first + size) for first in range(0, count, size)]
-
-
-def bands_of(image: tuple[int, ...]) -> list[slice]:
-    """Rows for threads to share."""
-    return pieces_of(image[-2], -(-_BAND_PIXELS // image[-1]))
 
 
 def moved(box: Box, down: int, right: int) -> Box:
@@ -142,38 +160,50 @@ def grown(box: Box, margin: int, image: tuple[int, ...]) -> Box:
     return rows, columns
 
 
-def halved(images: NDArray) -> NDArray:
-    """Sums of 2 x 2 pixels; for booleans, whether any is set."""
-    return cell_sums(images, 2)
+def halved(images: NDArray, *weights: Images) -> NDArray:
+    """Sums of 2 x 2 pixels, times weights if there are any; for booleans, whether any is set."""
+    return cell_sums(images, 2, *weights)
 
 
 def enlarged(cells: NDArray, cell: int, box: Box) -> NDArray:
     """The pixels of the box, from an image of cells of so many pixels a side."""
-    rows, columns = (np.arange(span.start, span.stop) // cell for span in box)
-    return cells.take(columns, axis=-1).take(rows, axis=-2)
+    rows, columns = (slice(span.start // cell, -(-span.stop // cell)) for span in box)
+    own = cells[..., rows, columns]
+    if cell == 2:  # far quicker than `repeat`
+        wide = np.empty((*own.shape[:-1], 2 * own.shape[-1]), own.dtype)
+        wide[..., ::2] = wide[..., 1::2] = own
+    else:
+        wide = own.repeat(cell, axis=-1) if cell > 1 else own
+    rows, columns = moved(box, -rows.start * cell, -columns.start * cell)
+    return wide[..., columns].take(np.arange(rows.start, rows.stop) // cell, axis=-2)
 
 
-def over_squares(images: NDArray, combine: np.ufunc = np.add) -> NDArray:
-    """The sum, maximum or minimum of the 3 x 3 pixels around each one."""
-    images = np.ascontiguousarray(images)
-    for axis, step in ((-2, images.shape[-1]), (-1, 1)):
-        if images.shape[axis] > 1:
-            # Flat arrays are quicker. The first and last lines wrap round, and are done again.
-            result = np.empty_like(images)
-            pixels, inner = images.ravel(), result.ravel()[step:-step]
-            combine(pixels[step:-step], pixels[: -2 * step], out=inner)
-            combine(inner, pixels[2 * step :], out=inner)
-            lines, own = images.swapaxes(axis, -1), result.swapaxes(axis, -1)
-            for end, beside in ((0, 1), (-1, -2)):
-                own[..., end] = combine(lines[..., end], lines[..., beside])
-            images = result
-    return images if images.shape[-2:] != (1, 1) else images.copy()
+def _over_squares(images: NDArray, combine: np.ufunc, outside: float | None = None) -> NDArray:
+    for axis in (-2, -1):
+        before, after = (beside(images, axis, step, outside) for step in (-1, 1))
+        images = combine(combine(images, before), after)
+    return images
+
+
+@formula
+def summed_around(images: NDArray) -> NDArray:
+    """Over the 3 x 3 pixels around each one."""
+    return _over_squares(images, np.add, 0)
+
+
+@formula
+def highest_around(images: NDArray) -> NDArray:
+    return _over_squares(images, np.maximum)
+
+
+def lowest_around(images: NDArray) -> NDArray:
+    return _over_squares(images, np.minimum)
 
 
 def spread_out(image: NDArray, reach: int) -> NDArray:
     """The largest value within so many pixels; for booleans, a dilation."""
     for _ in range(reach):
-        image = over_squares(image, np.maximum)
+        image = highest_around(image)
     return image
 
 
@@ -192,11 +222,10 @@ def blurred(images: Images, sigma: float) -> Images:
     return images
 
 
+@formula
 def rim_of(pixels: Pixels) -> Pixels:
     """Those of the pixels that touch one of the others, or the image's border."""
-    beside = over_squares(~pixels)
-    beside[[0, -1]] = beside[:, [0, -1]] = True
-    return pixels & beside
+    return pixels & _over_squares(~pixels, np.maximum, True)
 
 
 def piece_at(pixels: Pixels, at: tuple[int, int]) -> Pixels:
@@ -205,21 +234,18 @@ def piece_at(pixels: Pixels, at: tuple[int, int]) -> Pixels:
     return pieces == pieces[at]
 
 
-def median_of_nine(image: NDArray) -> Images:
-    height, width = image.shape
-    padded = np.empty((height + 2, width + 2), np.float32)
-    padded[1:-1, 1:-1] = image
-    padded[[0, -1], 1:-1] = image[[min(1, height - 1), max(height - 2, 0)]]
-    padded[:, [0, -1]] = padded[:, [min(2, width), max(width - 1, 1)]]
-    medians = np.empty(image.shape, np.float32)
-    medians_of_nine(padded, medians)
-    return medians
+@formula
+def median_of_nine(images: NDArray) -> NDArray:
+    def sort(a: NDArray, b: NDArray, c: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        a, b = in_order(a, b)
+        b, c = in_order(b, c)
+        return *in_order(a, b), c
 
+    def along(axis: int, values: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        return sort(values, beside(values, axis, -1), beside(values, axis, 1))
 
-def middle(values: NDArray) -> NDArray:
-    """The median along the last axis. Sorting is vectorised, and faster than selecting."""
-    ordered, count = np.sort(values, axis=-1), values.shape[-1]
-    return (ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2
+    low, centre, high = along(-2, images)
+    return sort(along(-1, low)[2], along(-1, centre)[1], along(-1, high)[0])[1]
 
 
 def quantile(values: NDArray, share: float) -> float:
@@ -244,5 +270,19 @@ def picked(images: NDArray, indices: NDArray[np.intp]) -> NDArray:
     """(images, indices): the values at flat indices, which must lie within an image."""
     values = np.empty((len(images), len(indices)), images.dtype)
     is_plain = images.dtype == np.float32 and images.flags.c_contiguous
-    (pick if is_plain else pick_in_numpy)(images.reshape(len(images), -1), indices, values)
+    flat, take = images.reshape(len(images), -1), pick if is_plain else pick_in_numpy
+    in_bands(lambda some: take(flat[some], indices, values[some]), len(flat), LINE * len(indices))
     return values
+
+
+def corner_steps(images: Images, tops: NDArray[np.intp], lag: int) -> Images:
+    """(images, tops): half the corners of squares, with alternating signs, which are blind to
+    slopes and stripes. `tops` are the flat indices of their top left corners."""
+    steps = np.empty((len(images), len(tops)), np.float32)
+    flat, down = np.ascontiguousarray(images).reshape(len(images), -1), lag * images.shape[2]
+    in_bands(
+        lambda some: pick_steps(flat[some], tops, lag, down, steps[some]),
+        len(flat),
+        LINE * len(tops),
+    )
+    return steps

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import Images, Patch, enlarged, whole
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
-from pnpuct_gpu.analysis.detection.search import Findings, Region
+from pnpuct_gpu.analysis.detection.search import Findings
 from pnpuct_gpu.analysis.detection.sizing.contrast import (
     Contrast,
     half_height_outline,
@@ -16,7 +16,6 @@ from pnpuct_gpu.analysis.detection.sizing.contrast import (
 )
 from pnpuct_gpu.analysis.detection.sizing.depth import Depth, DepthGauge
 from pnpuct_gpu.errors import argument
-from pnpuct_gpu.threads import in_parallel
 
 _CORE = 0.4  # of a flaw's radius: the rim that is left out of the depth, as heat escapes there
 
@@ -82,14 +81,11 @@ def describe(
         return (), labels
     maps = evidence.maps
     sound = (evidence.trust > 0) & ~enlarged(found.hidden, CELL, whole(labels.shape))
-
-    def outline(region: Region) -> Patch:
-        rough = measure_contrast(means, maps, evidence, region.patch, sound)
-        return half_height_outline(maps, evidence, region.patch, rough, 2 * region.cell)
-
     outlines: list[tuple[float, Patch]] = []
     taken = np.zeros(labels.shape, bool)
-    for region, patch in zip(found.regions, in_parallel(outline, found.regions), strict=True):
+    for region in found.regions:
+        rough = measure_contrast(means, maps, evidence, region.patch, sound)
+        patch = half_height_outline(maps, evidence, region.patch, rough, 2 * region.cell)
         own = patch.inside & ~taken[patch.box]
         if 2 * own.sum() <= patch.area:
             continue
@@ -115,8 +111,8 @@ def describe(
 
     outlines.sort(key=lambda each: -each[0])
     indications: list[Indication] = []
-    measured = in_parallel(measure, [patch for _, patch in outlines])
-    for (ratio, patch), (contrast, depth) in zip(outlines, measured, strict=True):
+    for ratio, patch in outlines:
+        contrast, depth = measure(patch)
         labels[patch.box][patch.inside] = len(indications) + 1
         figures = ratio, contrast.peak, contrast.best_time
         indications.append(indication_at(patch, origin, options, *figures, depth))

@@ -4,9 +4,13 @@ Each square is tried with a filter for each kind of flaw, from keen ones to wary
 has little noise, but lets more through of what a sound part may show. The best one decides.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import (
@@ -14,17 +18,19 @@ from pnpuct_gpu.analysis.detection.images import (
     Images,
     Pixels,
     halved,
-    middle,
     picked,
+    powers,
     sample,
+    summed_around,
 )
-from pnpuct_gpu.analysis.detection.kernels.neighbours import square_means
-from pnpuct_gpu.analysis.detection.kernels.stacks import extreme_ratios
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
+from pnpuct_gpu.analysis.detection.kernels.stacks import begin_ratios
 from pnpuct_gpu.analysis.detection.nuisance.allowance import SIZES, Allowance
 from pnpuct_gpu.analysis.detection.nuisance.background import fit_background
 from pnpuct_gpu.analysis.detection.nuisance.noise import whitening
+from pnpuct_gpu.backends.cpu.compiler.crew import finish
+from pnpuct_gpu.backends.cpu.compiler.formulas import formula
 from pnpuct_gpu.operators.model import Floats
-from pnpuct_gpu.threads import in_parallel
 
 _FEWEST_CELLS = 10  # along the image's shorter side, at the coarsest scale
 _FEWEST_SAMPLES = 20  # from which a texture is measured
@@ -60,6 +66,21 @@ class Scale:
         return self.filters[best] * np.sign(contrasts[best])
 
 
+class _Level(NamedTuple):
+    """What a `Scale` is made of."""
+
+    cell: int
+    rim: float
+    seen: Pixels
+    values: Images
+    causes: Images
+    suspect: Pixels
+
+    @classmethod
+    def of(cls, sums: Images, maps: int, suspect: Pixels, cell: int, rim: float) -> "_Level":
+        return cls(cell, rim, sums[-1] > 0, *square_means(sums, maps, rim), suspect)
+
+
 class Pyramid:
     """The scales of the evidence, from the finest up, without the `hidden` cells.
 
@@ -73,40 +94,32 @@ class Pyramid:
         shown, maps = (~hidden).astype(np.float32), len(cells.sums)
         # The maps' sums, the sizes' sums and the weights, which each scale takes together
         sums = np.empty((maps + SIZES + 1, *hidden.shape), np.float32)
-        self.sums = np.multiply(cells.sums, shown, out=sums[:maps])
         self.weights = weights = np.multiply(cells.weights, shown, out=sums[-1])
-        given = self.sums, weights, (gains := cells.gains * shown)
-        if suspect.any():
-            # Left out altogether, a suspect in a corner would leave the trend free to miss it.
-            heeded = np.where(suspect, np.float32(_SUSPECT_WEIGHT), np.float32(1))
-            given = self.sums * heeded, weights * heeded, gains * heeded
-        self.background = background = fit_background(*given, allowance.wary_filters)
-        for image, trend, offset in zip(
-            self.sums, background.trend, background.offset, strict=True
-        ):
-            image -= trend * weights + offset * gains
-        sizes = allowance.sizes(self.sums, weights, background.trend)
-        np.multiply(sizes, weights, out=sums[maps:-1])
-        levels = [(sums, suspect, CELL, _RIM), (sums, suspect, CELL, 1.0)]
+        # Left out altogether, a suspect in a corner would leave the trend free to miss it.
+        heeded = np.where(suspect, _SUSPECT_WEIGHT * shown, shown) if suspect.any() else shown
+        given = cells.sums, cells.weights, cells.gains
+        self.background = background = fit_background(*given, allowance.wary_filters, heeded)
+        self.sums = _less(*given, background.trend, background.offset, shown, out=sums[:maps])
+        allowance.add_sizes(self.sums, weights, background.trend, sums[maps:-1])
+        levels = [_Level.of(sums, maps, suspect, CELL, rim) for rim in (_RIM, 1.0)]
         while min(sums.shape[1:]) >= 2 * _FEWEST_CELLS - 1:
             sums, suspect = halved(sums), halved(suspect)
-            levels.append((sums, suspect, 2 * levels[-1][2], 1.0))
-        self.scales = in_parallel(lambda level: self._scale(*level), levels)
+            levels.append(_Level.of(sums, maps, suspect, 2 * levels[-1].cell, 1.0))
+        begun = list(map(self._begun, levels))
+        finish()
+        self.scales = [scale(score=_score(*ratios)) for scale, ratios in begun]
 
-    def _scale(self, sums: Images, suspect: Pixels, cell: int, rim: float) -> Scale:
-        """The last of `sums` is of the weights."""
-        maps, seen, (count, height, width) = len(self.sums), sums[-1] > 0, sums.shape
-        means = np.empty((count + 1, height, width), np.float32)
-        square_means(sums, maps, round(1 / rim), np.zeros((3, width + 2), np.float32), means)
-        values, causes = means[:maps], means[maps:]
+    def _begun(self, level: _Level) -> tuple[Callable[..., Scale], Images]:
+        """The scale but for its score, and the ratios for that, which are only begun."""
+        cell, rim, seen, values, causes, suspect = level
         pixels = cell**2 * (1 + 8 * rim) ** 2 / (1 + 8 * rim**2)
         places = sample(seen & ~suspect)
         if len(places) < _FEWEST_SAMPLES:
+            causes[1] = 1
             filters = self._allowance.filters(pixels)
             variances = self._allowance.variances(filters)
         else:
-            # In a dim square, or a partly empty one, a texture averages out less, as noise does.
-            causes[1] = np.sqrt(np.maximum(causes[0] / middle(causes[0].ravel()[places]), 1))
+            _unevenness(causes[0], middle(causes[0].ravel()[places]), out=causes[1])
             some = picked(values, places)
             flaws = self._allowance.flaws
             most = _MOST_TEXTURE * np.linalg.norm(flaws, axis=0).max()
@@ -115,36 +128,90 @@ class Pyramid:
             variances[:, 1] += _texture(
                 filters.astype(np.float32) @ some, variances, picked(causes, places), flaws.shape[1]
             )
-        score = _score(filters, values, variances, causes)
-        return Scale(cell, rim, seen, values, filters, causes, variances, score)
+        scale = partial(Scale, cell, rim, seen, values, filters, causes, variances)
+        return scale, begin_ratios(filters, values, variances, causes)
 
 
-def _score(filters: Floats, values: Images, variances: Floats, causes: Images) -> Images:
-    flat_values, flat_causes = (each.reshape(len(each), -1) for each in (values, causes))
-    warm, cold = extreme_ratios(filters, flat_values, variances, flat_causes)
-    return np.maximum(warm * (warm >= cold), _COLD * cold).reshape(values.shape[1:])
+def square_means(sums: Images, maps: int, rim: float) -> tuple[Images, Images]:
+    """Over 3 x 3 cells, from the sums of so many maps, then of sizes, and last of their weights.
+
+    Gives the maps' means; and the variance of such a mean, an image that is left to the caller,
+    and the squares of the sizes' means.
+    """
+    means, more = np.empty((len(sums) + 1, *sums.shape[1:]), np.float32), round(1 / rim) - 1
+    values, causes = means[:maps], means[maps:]
+    share, _ = _share_and_noise(sums[-1], more, out=(causes[1], causes[0]))
+    _square_means(sums[:maps], share, more, out=values)
+    _squared_means(sums[maps:-1], share, more, out=causes[2:])
+    return values, causes
+
+
+@formula
+def _less(
+    sums: Images, weights: Images, gains: Images, trend: Images, offset: Images, shown: Images
+) -> Images:
+    return (sums - (trend * weights + offset * gains)) * shown
+
+
+@formula
+def _share_and_noise(weights: Images, more: float) -> tuple[Images, Images]:
+    """Of 3 x 3 cells, of which the middle one counts so many times `more`: what turns their sum
+    into a mean, and the variance of that mean."""
+    plain = summed_around(weights)
+    share = np.where(weights > 0, 1 / (plain + more * weights), 0)
+    return share, (plain + more * (more + 2) * weights) * share * share
+
+
+@formula
+def _square_means(sums: Images, share: Images, more: float) -> Images:
+    return (summed_around(sums) + more * sums) * share
+
+
+@formula
+def _squared_means(sums: Images, share: Images, more: float) -> Images:
+    return np.square(_square_means(sums, share, more))
+
+
+@formula
+def _unevenness(noise: Images, usual: float) -> Images:
+    """In a dim square, or a partly empty one, a texture averages out less, as noise does."""
+    return np.sqrt(np.maximum(noise / usual, 1))
+
+
+@formula
+def _score(warm_square: Images, cold_square: Images) -> Images:
+    warm, cold = np.sqrt(warm_square), np.sqrt(cold_square)
+    return np.maximum(warm * (warm >= cold), _COLD * cold)
 
 
 def _texture_courses(values: Images, pixels: float, most: float) -> Floats:
     """The covariance of the usual squares beyond their noise, as of a fabric's tows."""
-    covariance = np.diag(np.square(MAD_TO_SIGMA * middle(np.abs(values)), dtype=float) + 1 / pixels)
-    for _ in range(2):
-        distances = np.square(whitening(covariance).astype(np.float32) @ values).sum(axis=0)
-        kept = values.compress(distances <= middle(distances) * 1.5, axis=1).astype(np.float64)
-        covariance = kept @ kept.T / kept.shape[1] + 0.1 * np.eye(len(values)) / pixels
-    powers, courses = np.linalg.eigh(covariance)
+    spreads = np.square(MAD_TO_SIGMA * middle(np.abs(values)), dtype=float) + 1 / pixels
+    precise, floor = values.astype(np.float64), 0.1 / pixels * np.eye(len(values))
+
+    def of_the_usual(distances: Images) -> Floats:
+        is_kept = distances <= middle(distances) * 1.5
+        return (precise * is_kept) @ precise.T / np.count_nonzero(is_kept) + floor
+
+    covariance = of_the_usual((1 / spreads).astype(np.float32) @ np.square(values))
+    covariance = of_the_usual(powers(whitening(covariance).astype(np.float32) @ values))
+    strengths, courses = np.linalg.eigh(covariance)
     return (
         courses
-        * np.clip(powers - 1 / pixels, 0, max(most**2, _MOST_CORRELATION**2 / pixels))
+        * np.clip(strengths - 1 / pixels, 0, max(most**2, _MOST_CORRELATION**2 / pixels))
         @ courses.T
     )
 
 
 def _texture(contrasts: Images, variances: Floats, causes: Images, kinds: int) -> Floats:
     """For each filter: the variance that its contrasts show beyond the one that is expected."""
-    excess = (_TEXTURE_MARGIN * MAD_TO_SIGMA) ** 2 * np.square(contrasts)
-    excess -= variances.astype(np.float32) @ causes
+    excess = _excess(contrasts, variances.astype(np.float32) @ causes)
     noise = variances[:, 0] * middle(causes[0])
     keenest = np.resize(noise[:kinds], len(noise))  # a wary filter passes more of a texture too
     most = _MOST_TEXTURE**2 * noise / keenest
     return np.clip(middle(excess), 0, np.maximum(most, _MOST_CORRELATION**2 * noise))
+
+
+@formula
+def _excess(contrasts: Images, expected: Images) -> NDArray:
+    return (_TEXTURE_MARGIN * MAD_TO_SIGMA) ** 2 * np.square(contrasts) - expected

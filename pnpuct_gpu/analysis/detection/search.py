@@ -6,7 +6,7 @@ where the list ends.
 """
 
 from collections.abc import Iterator
-from copy import deepcopy
+from copy import copy
 from dataclasses import dataclass
 from itertools import repeat
 
@@ -20,11 +20,12 @@ from pnpuct_gpu.analysis.detection.images import (
     combined,
     enlarged,
     grown,
-    over_squares,
+    highest_around,
     piece_at,
 )
 from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
 from pnpuct_gpu.analysis.detection.scales import Pyramid, Scale
+from pnpuct_gpu.backends.cpu.compiler.formulas import formula
 from pnpuct_gpu.operators.model import Floats
 
 Place = tuple[int, int]
@@ -72,7 +73,7 @@ def find_regions(evidence: Evidence, threshold: float) -> Findings:
     if claims.regions or max(scale.score.max() for scale in last.scales) >= _LIKELY:
         # Several faint flaws would each pass for the others' texture. On a part without a likely
         # flaw, this second look would only raise the highest peaks of noise.
-        suspects = deepcopy(claims, {id(evidence): evidence})
+        suspects = claims.copy()
         suspects.add_peaks(last, last.scales, _SUSPECT)
         suspect = suspects.flanks & ~claims.flanks
         if 0 < np.count_nonzero(suspect) < _MOST_SUSPECT * np.count_nonzero(seen & ~hidden):
@@ -91,10 +92,16 @@ class _Claims:
         self._taken = np.zeros(self._image, bool)
         self._skirts = np.zeros(self._image, np.float32)  # in units of one pixel's noise
 
+    def copy(self) -> "_Claims":
+        other = copy(self)
+        for name in ("regions", "flanks", "_taken", "_skirts"):
+            setattr(other, name, getattr(self, name).copy())
+        return other
+
     def add_peaks(self, pyramid: Pyramid, scales: list[Scale], lowest: float) -> None:
         spent = {scale: np.zeros(scale.score.shape, bool) for scale in scales}
         tried = 0
-        for scale, top, (y, x) in _summits(scales, lowest, self._image):
+        for scale, top, (y, x) in _summits(scales, lowest, self.flanks):
             if spent[scale][top] or self.flanks[y, x]:
                 continue
             if (tried := tried + 1) > _MOST_PEAKS:
@@ -147,16 +154,26 @@ def _half_height(row: Floats, values: Images, top: Place) -> Patch:
 
 
 def _summits(
-    scales: list[Scale], lowest: float, finest: tuple[int, ...]
+    scales: list[Scale], lowest: float, explained: Pixels
 ) -> Iterator[tuple[Scale, Place, Place]]:
-    """The cells that no neighbour tops, from the highest down, and the finest cell amid each."""
+    """The cells that no neighbour tops, from the highest down, and the finest cell amid each.
+
+    Those are left out whose finest cell is `explained` already.
+    """
     found: list[tuple[float, int, Place, Place]] = []
     for index, scale in enumerate(scales):
         score, side = scale.score, scale.cell // CELL
         if score.max() >= lowest:
-            tops = np.flatnonzero((score >= lowest) & (score >= over_squares(score, np.maximum)))
+            tops = np.flatnonzero(_is_summit(score, lowest))
             own = np.column_stack(np.divmod(tops, score.shape[1]))
-            amid = np.minimum(own * side + side // 2, np.subtract(finest, 1))
-            found += zip((-score.take(tops)).tolist(), repeat(index), own.tolist(), amid.tolist())
+            amid = np.minimum(own * side + side // 2, np.subtract(explained.shape, 1))
+            is_new = ~explained[*amid.T]
+            depths, own, amid = (each[is_new].tolist() for each in (-score.take(tops), own, amid))
+            found += zip(depths, repeat(index), own, amid)
     for _, index, (y, x), amid in sorted(found):
         yield scales[index], (y, x), amid
+
+
+@formula
+def _is_summit(score: Images, lowest: float) -> Pixels:
+    return (score >= lowest) & (score >= highest_around(score))

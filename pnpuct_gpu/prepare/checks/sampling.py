@@ -51,7 +51,7 @@ def draw_sample(frames: Frames, count: int, frames_per_bit: float, scout: bool) 
     chosen = np.flatnonzero(_or_else(is_finite & (high > low), is_finite))
     is_clipped = high[chosen] == high[chosen].max()
     chosen = chosen[_or_else(~is_clipped | (is_clipped.sum() < 3), is_clipped)]
-    values = values[:, chosen]
+    values = values.take(chosen, axis=1)
     is_heated = _heated(values, max(1, round(frames_per_bit)))
     repeats = np.concatenate([[False], (values[1:] == values[:-1]).all(axis=1)])
 
@@ -79,7 +79,7 @@ def _activity(frames: Frames, count: int) -> NDArray[np.float32]:
     """How much each pixel and the one beside it change, so that a lone bad pixel does not count."""
     image = slice(0, frames.shape[1]), slice(0, frames.shape[2])
     # Steps of the golden ratio keep in time with no code.
-    picks = np.unique((np.arange(_SCOUTS) * 0.618034 % 1 * count).astype(int)).tolist()
+    picks = sorted({int(step * 0.618034 % 1 * count) for step in range(_SCOUTS)})
     low = np.array(frames.read(slice(0, 1), *image)[0])
     high = low.copy()
     for pick in picks[1:]:

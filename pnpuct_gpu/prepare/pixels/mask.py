@@ -1,11 +1,13 @@
 """Which pixels cannot be trusted, and repairing them."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.cpu.accumulator import accumulated
+from pnpuct_gpu.backends.cpu.compiler.formulas import beside, formula
 from pnpuct_gpu.backends.statistics import DISCORD, ENERGY, HELD, HIGH, LOW, STEPS
 from pnpuct_gpu.errors import InputError, argument
 from pnpuct_gpu.operators.weights import no_weights
@@ -43,9 +45,7 @@ def judge_pixels(
 ) -> NDArray[np.uint8]:
     """The (y, x) mask from the whole image's statistics. Findings go to `prepared.quality`."""
     with np.errstate(all="ignore"):
-        # A sum of squares keeps every NaN and infinity that it meets.
-        is_finite = np.isfinite(statistics[ENERGY])
-        span = np.where(is_finite, statistics[HIGH] - statistics[LOW], np.float32(np.nan))
+        is_finite, span = _span(statistics[LOW], statistics[HIGH], statistics[ENERGY])
         resolution = _resolution(statistics[HIGH], prepared)
         saturated = _saturated(statistics, span, resolution, prepared)
         dead = ~saturated & _stands_out(-span, -span / _DEAD_BELOW, span, 8 * resolution)
@@ -55,7 +55,7 @@ def judge_pixels(
         flickering = _flickering(statistics, is_sound, resolution, prepared.noise)
     mask = np.zeros(span.shape, np.uint8)
     for flag, found in zip(_FLAGS.values(), (~is_finite, dead, flickering, saturated), strict=True):
-        mask[found] |= flag
+        mask |= found.view(np.uint8) * np.uint8(flag)
     _report(mask, prepared.quality, options)
     return mask
 
@@ -99,6 +99,12 @@ def repair_pixels(values: NDArray[np.float32], mask: NDArray[np.uint8]) -> None:
         rows, columns = rows[~rim], columns[~rim]
 
 
+@formula
+def _span(low: Image, high: Image, energy: Image) -> tuple[Flags, Image]:
+    is_finite = np.isfinite(energy)  # a sum of squares keeps every NaN and infinity that it meets
+    return is_finite, np.where(is_finite, high - low, np.nan)
+
+
 def _resolution(high: Image, prepared: Prepared) -> float:
     """The smallest change that the values can show."""
     if prepared.frames.dtype.kind != "f":
@@ -127,8 +133,8 @@ def _saturated(statistics: Image, span: Image, resolution: float, prepared: Prep
             rows, columns = np.divmod(np.flatnonzero(is_flat), high.shape[1])
             y, x, is_inside = _neighbours(rows, columns, high.shape)
             found[rows, columns] = (is_flat[y, x] & is_inside).sum(axis=0) >= 2
-    top = high.max(where=varies, initial=-np.inf)
-    reach = _OVERSHOOT * span.max(where=varies, initial=0)
+    top = (high if varies.all() else high[varies]).max(initial=-np.inf)
+    reach = _OVERSHOOT * np.fmax.reduce(span, axis=None, initial=0)
     for ceiling in ceilings:
         if 0 <= top - ceiling <= reach:
             is_at = (high == ceiling) | (held == ceiling)
@@ -140,29 +146,54 @@ def _saturated(statistics: Image, span: Image, resolution: float, prepared: Prep
 def _flickering(statistics: Image, is_sound: Flags, resolution: float, noise: float) -> Flags:
     """Pixels that vary far more than their neighbours, or in ways that these do not."""
     steps = statistics[STEPS, 0, 0]
-    nan = np.float32(np.nan)
-    energy = np.where(is_sound, statistics[ENERGY], nan)
-    left, right, discord = energy[:, :-1], energy[:, 1:], statistics[DISCORD, :, :-1]
-    # What is left of a pixel's steps after taking off the best multiple of a neighbour's.
-    by_right, by_left = np.full_like(energy, nan), np.full_like(energy, nan)
-    by_right[:, :-1] = discord - np.square(left - right - discord) / (4 * right)
-    by_left[:, 1:] = discord - np.square(right - left - discord) / (4 * left)
-    own = np.fmin(by_left, by_right)
-    # A pixel with one neighbour to go by is not to blame if that one is worse.
-    own[:, :-1][np.isnan(by_left[:, :-1]) & (own[:, 1:] > own[:, :-1] / 4) & (right > left)] = nan
-    own[:, 1:][np.isnan(by_right[:, 1:]) & (own[:, :-1] > own[:, 1:] / 4) & (left > right)] = nan
+    energy, *unexplained = _unexplained(statistics[ENERGY], statistics[DISCORD], is_sound)
+    own = _own_energy(energy, *unexplained)
     # Few steps give a rough measure.
     factor = np.float32(_FLICKER_ABOVE**2 * max(1, 16 / steps))
     floor = np.float32(steps * resolution**2 / 2)
     # Without noise, all that sets a pixel apart from its neighbours is the part's own detail.
-    detail = np.maximum(floor, np.float32(1e-5 if noise else 3e-3) * energy)
-    if (typical := _typical(own)) > 4 * steps * noise**2:  # detail outweighs noise here too
-        detail = np.maximum(detail, np.float32(8 * typical))
-    found = np.zeros(energy.shape, bool)
-    for measure, least in ((energy, floor), (own, detail)):
-        is_large = measure > factor * np.maximum(least, _typical(measure))
-        found |= _stands_out(measure, np.where(is_large, measure / factor, nan))
-    return found
+    share, typical = 1e-5 if noise else 3e-3, _typical(own)
+    detail = 8 * typical if typical > 4 * steps * noise**2 else typical  # it may outweigh noise too
+    in_all = _limit(energy, energy, 0, max(floor, _typical(energy)), factor)
+    alone = _limit(own, energy, share, max(floor, typical, detail), factor)
+    return _stands_out(energy, in_all) | _stands_out(own, alone)
+
+
+@formula
+def _unexplained(energy: Image, discord: Image, is_sound: Flags) -> tuple[Image, Image, Image]:
+    """The energy of a sound pixel's steps, and what is left of it after taking off the best
+    multiple of its left neighbour's steps, and of its right one's."""
+    energy = np.where(is_sound, energy, np.nan)
+
+    def left_by(other: Image, apart: Image) -> NDArray:
+        return apart - np.square(energy - other - apart) / (4 * other)
+
+    by_left = left_by(beside(energy, -1, -1, np.nan), beside(discord, -1, -1, np.nan))
+    return energy, by_left, left_by(beside(energy, -1, 1, np.nan), discord)
+
+
+@formula
+def _own_energy(energy: Image, by_left: Image, by_right: Image) -> Image:
+    """A pixel with one neighbour to go by is not to blame if that one is worse."""
+    own = np.fmin(by_left, by_right)
+    for step, by_other_side in ((1, by_left), (-1, by_right)):
+        is_worse = beside(own, -1, step, np.nan) > own / 4
+        is_worse = is_worse & (beside(energy, -1, step, np.nan) > energy)
+        own = np.where(np.isnan(by_other_side) & is_worse, np.nan, own)
+    return own
+
+
+@formula
+def _limit(measure: Image, energy: Image, share: float, least: float, factor: float) -> Image:
+    """For the neighbours of a pixel whose measure is large; NaN for those of any other."""
+    return np.where(measure > factor * np.maximum(share * energy, least), measure / factor, np.nan)
+
+
+@formula
+def _has_one_below(image: Image, limit: Image) -> Flags:
+    """Where one of the four neighbours is below the limit."""
+    sides = (beside(image, axis, step, np.nan) for axis in (-2, -1) for step in (-1, 1))
+    return reduce(np.bitwise_or, (each < limit for each in sides))
 
 
 def _stands_out(
@@ -172,11 +203,7 @@ def _stands_out(
 
     Pixels along the edge or at the corner of a part have three neighbours like themselves.
     """
-    suspect = np.zeros(image.shape, bool)
-    suspect[:, 1:] |= image[:, :-1] < limit[:, 1:]
-    suspect[:, :-1] |= image[:, 1:] < limit[:, :-1]
-    suspect[1:] |= image[:-1] < limit[1:]
-    suspect[:-1] |= image[1:] < limit[:-1]
+    suspect = _has_one_below(image, limit)
     rows, columns = np.divmod(np.flatnonzero(suspect), image.shape[1])
     y, x, is_inside = _neighbours(rows, columns, image.shape)
     is_known = is_inside & ~np.isnan(image[y, x])

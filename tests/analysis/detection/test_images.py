@@ -9,14 +9,21 @@ from pnpuct_gpu.analysis.detection.images import (
     Cells,
     Patch,
     blurred,
+    combined,
+    corner_steps,
+    enlarged,
+    highest_around,
     median_of_nine,
-    over_squares,
     picked,
+    powers,
     quantile,
     rim_of,
+    summed_around,
     whole,
 )
-from pnpuct_gpu.analysis.detection.kernels import neighbours, pieces, stacks
+from pnpuct_gpu.analysis.detection.kernels import medians, neighbours, pieces, stacks
+from pnpuct_gpu.analysis.detection.scales import square_means
+from pnpuct_gpu.backends.cpu.compiler import crew, formulas
 from pnpuct_gpu.prepare.pixels import cells
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
 
@@ -25,19 +32,25 @@ pytestmark = pytest.mark.parametrize(
 )
 
 
-@pytest.fixture(autouse=True, params=["kernels", "without Numba"])
+@pytest.fixture(autouse=True, params=["kernels", "in bands", "without Numba"])
 def either_way(request, monkeypatch):
-    if request.param != "kernels":
+    monkeypatch.setattr(operations, "_FEWEST_FOR_A_KERNEL", 0)
+    monkeypatch.setattr(medians, "_FEWEST_COUNTED", 0)
+    monkeypatch.setattr(crew, "_VALUES_A_BAND", 1)
+    monkeypatch.setattr(crew, "usable_cores", lambda: 3)
+    if request.param == "without Numba":
         monkeypatch.setattr(operations, "square_distances", neighbours._distances_in_numpy)
-        monkeypatch.setattr(operations, "medians_of_nine", neighbours._medians_in_numpy)
-        monkeypatch.setattr(stacks, "_ratios", stacks._ratios_in_numpy)
+        monkeypatch.setattr(formulas.Formula, "_for", lambda *_: None)
         monkeypatch.setattr(operations, "pick", stacks.pick_in_numpy)
-        monkeypatch.setattr(stacks, "_project", stacks._project_in_numpy)
-        monkeypatch.setattr(stacks, "_add_lines", stacks._add_lines_in_numpy)
+        monkeypatch.setattr(operations, "pick_steps", stacks._steps_in_numpy)
+        for name in ("_ratios", "_least", "_sums", "_project", "_add_lines"):
+            monkeypatch.setattr(stacks, name, getattr(stacks, f"{name}_in_numpy"))
         monkeypatch.setattr(neighbours, "_add_up", neighbours._add_up_in_numpy)
-        monkeypatch.setattr(neighbours, "square_means", neighbours._square_means_in_numpy)
+        monkeypatch.setattr(medians, "_count", medians._count_in_numpy)
         monkeypatch.setattr(pieces, "_number", pieces._number_in_numpy)
         monkeypatch.setattr(cells, "_add_squares", cells._add_in_numpy)
+    with crew.hired(2**20, 3 if request.param == "in bands" else 1):
+        yield
 
 
 def images(shape):
@@ -47,8 +60,8 @@ def images(shape):
 def test_sums_and_extremes_over_squares(shape):
     values, square = images(shape), (1, 3, 3)
     sums = ndimage.convolve(values, np.ones(square), mode="constant")
-    assert np.array_equal(over_squares(values), sums)
-    assert np.array_equal(over_squares(values, np.maximum), ndimage.maximum_filter(values, square))
+    assert np.array_equal(summed_around(values), sums)
+    assert np.array_equal(highest_around(values), ndimage.maximum_filter(values, square))
 
 
 def test_median_of_nine(shape):
@@ -63,6 +76,42 @@ def test_sums_over_cells(shape, side):
     wanted = np.add.reduceat(np.add.reduceat(values, rows, axis=1), columns, axis=2)
     assert np.array_equal(cell_sums(values, side), wanted)
     assert np.array_equal(cell_sums(values[::-1], side), wanted[::-1])
+    weighted = np.add.reduceat(np.add.reduceat(values * values[1], rows, axis=1), columns, axis=2)
+    assert np.array_equal(cell_sums(values, side, values[1]), weighted)
+
+
+@pytest.mark.parametrize("side", [1, 2, 8])
+def test_enlarging(shape, side):
+    values = images(shape)
+    wanted = np.kron(values, np.ones((side, side)))
+    for box in (whole(wanted.shape), (slice(side // 2, side * shape[0]), slice(side - 1, side))):
+        assert np.array_equal(enlarged(values, side, box), wanted[:, *box])
+
+
+def test_medians(shape):
+    draw = np.random.default_rng(0)
+    sizes = 10.0 ** draw.integers(-30, 30, (3, 1, 1))
+    for values in (images(shape), draw.normal(size=(3, *shape)) * sizes, np.ones((3, *shape))):
+        for own in (values.astype("f4"), values.astype("f4").reshape(3, -1)):
+            assert np.array_equal(medians.middle(own), np.median(own, axis=-1))
+
+
+def test_sums_and_squares_of_a_stack(shape):
+    values, rows = images(shape), np.arange(15).reshape(5, 3) - 7
+    assert np.array_equal(combined(rows, values), np.tensordot(rows, values, 1))
+    assert np.array_equal(
+        combined(rows[0], values[:, ::-1]), np.tensordot(rows[0], values, 1)[::-1]
+    )
+    assert np.array_equal(powers(values), np.square(values).sum(axis=0))
+
+
+@pytest.mark.parametrize("lag", [1, 4])
+def test_steps_between_corners(shape, lag):
+    values = images(shape)
+    tops = np.arange(values[0].size).reshape(shape)[:-lag, :-lag].ravel()
+    down = values[:, lag:] - values[:, :-lag]
+    wanted = (down[..., lag:] - down[..., :-lag]) / 2
+    assert np.array_equal(corner_steps(values, tops, lag), wanted.reshape(3, -1))
 
 
 @pytest.mark.parametrize("gaps", [40, -40])
@@ -84,8 +133,11 @@ def test_extreme_ratios(shape):
     variances, causes = draw.uniform(0.1, 9, (3, 4)), draw.uniform(0.1, 9, (4, count))
     ratios = filters @ values / np.sqrt(variances @ causes)
     wanted = np.maximum([ratios.max(axis=0), -ratios.min(axis=0)], 0)
-    found = stacks.extreme_ratios(filters, values, variances, causes)
-    np.testing.assert_allclose(found, wanted, atol=1e-5)
+    found = stacks.begin_ratios(filters, values, variances, causes)
+    crew.finish()
+    np.testing.assert_allclose(np.sqrt(found), wanted, atol=1e-5)
+    least = (variances @ causes).min(axis=0)
+    np.testing.assert_allclose(stacks.least_sums(variances, causes), least, rtol=1e-5)
 
 
 def test_quantiles(shape):
@@ -120,8 +172,9 @@ def test_a_patchs_pixels_and_their_weighted_sums(shape, least):
 def test_a_projection_in_two_bands(shape):
     draw, values, weights = np.random.default_rng(1), images(shape), images(shape)[0] / 50
     sizes = (5, 3), 5, (3, shape[0]), (3, shape[1])
-    projection = stacks.Projection(*(draw.normal(size=size).astype("f4") for size in sizes))
-    rows, shares, down, across = projection
+    rows, shares, down, across = (draw.normal(size=size).astype("f4") for size in sizes)
+    rows[2:] = np.triu(rows[2:])
+    projection = stacks.Projection(rows, shares, down, across, np.array([0, 0, 0, 1, 2]))
     out = np.full((3, *shape), np.nan, np.float32)
     for band in (slice(0, 1), slice(1, 1000)):
         stacks.project(values, weights, projection, band, out)
@@ -135,16 +188,16 @@ def test_a_projection_in_two_bands(shape):
 def test_means_over_squares_and_their_noise(shape, middle):
     values = images(shape)
     weights = np.maximum(values[2], 0)
-    out, lines = np.empty((4, *shape), np.float32), np.zeros((3, shape[1] + 2), np.float32)
-    neighbours.square_means(np.stack([*(values[:2] * weights), weights]), 1, middle, lines, out)
-    assert not out[[0, 1, 3]][:, weights == 0].any()
+    means, causes = square_means(np.stack([*(values[:2] * weights), weights]), 1, 1 / middle)
+    out = np.stack([means[0], causes[0], causes[2]])
+    assert not out[:, weights == 0].any()
     for y, x in np.argwhere(weights):
         counts = np.zeros(shape)
         counts[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2], counts[y, x] = 1, middle
         shares = counts * weights / (counts * weights).sum()
         mean, size = (values[:2] * shares).sum(axis=(1, 2))
         noise = (shares[weights > 0] ** 2 / weights[weights > 0]).sum()
-        np.testing.assert_allclose(out[:, y, x], [mean, noise, 1, size**2], 1e-4, 1e-5)
+        np.testing.assert_allclose(out[:, y, x], [mean, noise, size**2], 1e-4, 1e-5)
 
 
 @pytest.mark.parametrize("by_corners", [False, True])

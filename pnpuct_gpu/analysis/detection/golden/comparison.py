@@ -12,14 +12,8 @@ import numpy as np
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.golden.model import GoldenPart
 from pnpuct_gpu.analysis.detection.golden.registration import Pose, Warp, features
-from pnpuct_gpu.analysis.detection.images import (
-    Images,
-    Pixels,
-    combined,
-    middle,
-    sample,
-    spread_out,
-)
+from pnpuct_gpu.analysis.detection.images import Images, Pixels, combined, sample, spread_out
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
 from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.part.mask import PartMask

@@ -24,11 +24,11 @@ from pnpuct_gpu.analysis.detection.images import (
     Pixels,
     combined,
     enlarged,
-    middle,
     picked,
     sample,
     whole,
 )
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
 from pnpuct_gpu.analysis.detection.part.mask import PartMask
 from pnpuct_gpu.analysis.detection.part.outline import Outline
 from pnpuct_gpu.operators.model import Floats

@@ -14,10 +14,10 @@ from pnpuct_gpu.analysis.detection.images import (
     Images,
     halved,
     median_of_nine,
-    middle,
-    over_squares,
     sample,
+    summed_around,
 )
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
 from pnpuct_gpu.operators.model import Floats
 
 _FEWEST_CELLS = 12  # along the shorter side, at the coarsest scale
@@ -217,7 +217,7 @@ def _scales_of(images: Images) -> list[tuple[int, Images]]:
     """Blurred, from the finest up. The coarse ones do not show a weave, which repeats itself."""
     sums, scales, cell = np.vstack([images, np.ones_like(images[:1])]), [], 1
     while True:
-        blurred = over_squares(sums)
+        blurred = summed_around(sums)
         scales.append((cell, blurred[:-1] / blurred[-1]))
         if cell == _COARSEST or min(sums.shape[1:]) < 2 * _FEWEST_CELLS:
             return scales

@@ -18,11 +18,11 @@ from pnpuct_gpu.analysis.detection.images import (
     Patch,
     Pixels,
     enlarged,
-    middle,
-    over_squares,
     spread_out,
+    summed_around,
     whole,
 )
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
 from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
 from pnpuct_gpu.operators.model import Floats
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
@@ -78,7 +78,7 @@ def square_curves(
     weights = usable.astype(np.float32)
     cells = np.stack([cell_sums(each * weights, SIDE) for each in comparison.means]).astype(float)
     counts = cell_sums(weights, SIDE)
-    sums, pixels, total = over_squares(cells), over_squares(counts), cells.sum(axis=(1, 2))
+    sums, pixels, total = summed_around(cells), summed_around(counts), cells.sum(axis=(1, 2))
     is_judged = (pixels >= min(_FEWEST_PIXELS, pixels.max())) & (counts > 0)
     gains = np.maximum(np.tensordot(golden.gauge, sums, 1), 1e-30)
     return SquareCurves(

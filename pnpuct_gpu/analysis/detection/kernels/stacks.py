@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.backends.cpu.block import STRIP
+from pnpuct_gpu.backends.cpu.compiler.crew import finish, in_bands
 from pnpuct_gpu.backends.cpu.compiler.jit import Function, inlined, kernel_or, uneven
 from pnpuct_gpu.backends.cpu.compiler.simd import (
     LINE,
@@ -42,6 +43,26 @@ def pick(images: NDArray, indices: NDArray, values: NDArray) -> None:
             row[count - ahead + at] = item(images, first + item(indices, count - ahead + at))
 
 
+def _steps_in_numpy(images: NDArray, tops: NDArray, right: int, down: int, steps: NDArray) -> None:
+    above, below = (images[:, at] - images[:, at + right] for at in (tops, tops + down))
+    steps[...] = (above - below) / 2
+
+
+@kernel_or(_steps_in_numpy, lambda: (uneven(2, 300), np.arange(280, 0, -1), 2, 9, uneven(2, 280)))
+def pick_steps(images: NDArray, tops: NDArray, right: int, down: int, steps: NDArray) -> None:
+    count, pixels = len(tops), images.shape[1]
+    for k in range(len(images)):
+        row = steps[k]
+        for index in range(count):
+            ahead = k * pixels + item(tops, min(index + _PICKS_AHEAD // 4, count - 1))
+            prefetch(images, ahead, 1)
+            prefetch(images, ahead + down, 1)
+            at = k * pixels + item(tops, index)
+            above = item(images, at) - item(images, at + right)
+            below = item(images, at + down) - item(images, at + down + right)
+            row[index] = np.float32(0.5) * (above - below)
+
+
 def weighted_sums(places: NDArray, weights: NDArray, *stacks: NDArray) -> list[NDArray]:
     """For each image of each stack: of its finite values at these rising flat indices."""
     pixels = stacks[0][0].size
@@ -52,12 +73,22 @@ def weighted_sums(places: NDArray, weights: NDArray, *stacks: NDArray) -> list[N
     is_new = np.append(True, starts[1:] != starts[:-1])
     by_line = np.zeros((np.count_nonzero(is_new), LINE), np.float32)
     by_line.ravel()[(np.cumsum(is_new) - 1) * LINE + places - starts] = weights
-    starts, sums = starts[is_new], []
-    for each in stacks:
-        lanes = np.empty((len(each), -(-len(starts) // _LINES_A_SUM), LINE), np.float32)
-        _add_lines(np.ascontiguousarray(each).reshape(len(each), -1), starts, by_line, lanes)
-        sums.append(lanes.reshape(len(each), -1).sum(axis=1, dtype=np.float64))
-    return sums
+    starts = starts[is_new]
+
+    def begun(stack: NDArray) -> NDArray:
+        flat = np.ascontiguousarray(stack).reshape(len(stack), -1)
+        lanes = np.empty((len(flat), -(-len(starts) // _LINES_A_SUM), LINE), np.float32)
+        in_bands(
+            lambda some: _add_lines(flat[some], starts, by_line, lanes[some]),
+            len(flat),
+            by_line.size,
+            waits=False,
+        )
+        return lanes.reshape(len(flat), -1)
+
+    sums = list(map(begun, stacks))
+    finish()
+    return [each.sum(axis=1, dtype=np.float64) for each in sums]
 
 
 def _add_lines_in_numpy(images: NDArray, starts: NDArray, weights: NDArray, lanes: NDArray) -> None:
@@ -91,6 +122,7 @@ class Projection(NamedTuple):
     shares: NDArray  # (coordinates,): of their squares in the last image that is made
     row_offsets: NDArray  # (images, y)
     column_offsets: NDArray  # (images, x)
+    firsts: NDArray  # (coordinates,): each row, and the next one, is 0 before this image
 
 
 def project(
@@ -112,7 +144,7 @@ def _project_in_numpy(
     _: NDArray,
     out: NDArray,
 ) -> None:
-    rows, shares, row_offsets, column_offsets = projection
+    rows, shares, row_offsets, column_offsets, _ = projection
     own = images[:, top:end] - row_offsets[:, top:end, None] - column_offsets[:, None]
     coordinates = np.tensordot(rows, own * weights[top:end], 1)
     out[:-1, top:end] = coordinates[: len(out) - 1]
@@ -120,7 +152,9 @@ def _project_in_numpy(
 
 
 def _project_trial() -> tuple[Any, ...]:
-    projection = Projection(uneven(4, 5), uneven(4), uneven(5, 3), uneven(5, 70))
+    projection = Projection(
+        np.triu(uneven(5, 5)), uneven(5), uneven(5, 3), uneven(5, 70), np.arange(5)
+    )
     return uneven(5, 3, 70), uneven(3, 70), projection, 1, 3, uneven(5, STRIP), uneven(3, 3, 70)
 
 
@@ -134,7 +168,7 @@ def _project(
     strips: NDArray,
     out: NDArray,
 ) -> None:
-    rows, shares, row_offsets, column_offsets = projection
+    rows, shares, row_offsets, column_offsets, firsts = projection
     count, height, width = images.shape
     pixels = height * width
     for y in range(top, end):
@@ -146,26 +180,80 @@ def _project(
                 own -= load(column_offsets, k * width + x, STRIP)
                 store(strips, k * STRIP, own * load(weights, at, STRIP))
             squares = zeros(strips, STRIP)
-            for row in range(len(rows)):
+            for row in range(0, len(rows), 2):  # two at once, which share their loads
+                other = min(row + 1, len(rows) - 1)
                 prefetch(images, row * pixels + at + STRIP, STRIP)
-                coordinate = _weighted(rows, row, strips, 0)
-                squares += item(shares, row) * coordinate * coordinate
+                prefetch(images, other * pixels + at + STRIP, STRIP)
+                one = two = zeros(strips, STRIP)
+                for k in range(item(firsts, row), count):
+                    own = load(strips, k * STRIP, STRIP)
+                    one += item(rows, row * count + k) * own
+                    two += item(rows, other * count + k) * own
+                squares += item(shares, row) * one * one
+                squares += item(shares, other) * (other - row) * two * two
                 if row < len(out) - 1:
-                    store(out, row * pixels + at, coordinate)
+                    store(out, row * pixels + at, one)
+                if other < len(out) - 1:
+                    store(out, other * pixels + at, two)
             store(out, (len(out) - 1) * pixels + at, squares)
 
 
-def extreme_ratios(
+def begin_ratios(
     filters: NDArray, values: NDArray, variances: NDArray, causes: NDArray
 ) -> NDArray[np.float32]:
-    """(2, pixels): how far `filters @ values` rises above and falls below 0 at most, in units of
-    the root of `variances @ causes`."""
-    arrays = [np.ascontiguousarray(a, np.float32) for a in (filters, values, variances, causes)]
-    find: Function = _ratios if values.shape[1] >= STRIP else _ratios_in_numpy
-    squares = np.empty((2, values.shape[1]), np.float32)
-    strips = aligned_empty((len(values) + len(causes), STRIP))
-    find(*arrays, strips, squares)
-    return np.sqrt(np.abs(squares, out=squares), out=squares)
+    """(2, y, x), after `crew.finish`: the largest square of `filters @ values` over
+    `variances @ causes`, among the filters that give more than 0, and those that give less."""
+    given = filters, values, variances, causes
+    return _by_strips(_ratios, _ratios_in_numpy, 2, *given, waits=False)
+
+
+def _by_strips(
+    compiled: Function, in_numpy: Function, answers: int, *given: NDArray, waits: bool = True
+) -> NDArray[np.float32]:
+    """`given` are pairs: rows of weights, and a stack of images."""
+    arrays, image = [np.ascontiguousarray(each, np.float32) for each in given], given[1].shape[1:]
+    arrays[1::2] = stacks = [each.reshape(len(each), -1) for each in arrays[1::2]]
+    pixels, count = stacks[0].shape[1], sum(map(len, stacks))
+    out, find = np.empty((answers, pixels), np.float32), compiled if pixels >= STRIP else in_numpy
+
+    def fill(strips: slice) -> None:
+        end = pixels if strips.stop == pixels // STRIP else strips.stop * STRIP
+        find(*arrays, strips.start * STRIP, end, aligned_empty((count, STRIP)), out)
+
+    in_bands(fill, pixels // STRIP, STRIP * (count + len(arrays[0])), waits)
+    return out.reshape(answers, *image)
+
+
+def weighted_images(rows: NDArray, images: NDArray) -> NDArray[np.float32]:
+    """`rows @ images`. Without a row, one image: the sum of their squares."""
+    return _by_strips(_sums, _sums_in_numpy, max(len(rows), 1), rows, images)
+
+
+def _sums_in_numpy(
+    rows: NDArray, images: NDArray, first: int, end: int, _: NDArray, sums: NDArray
+) -> None:
+    own = images[:, first:end]
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums[:, first:end] = rows @ own if len(rows) else np.einsum("kp,kp->p", own, own)
+
+
+@kernel_or(
+    _sums_in_numpy, lambda: (uneven(4, 3), uneven(3, 70), 1, 70, uneven(3, STRIP), uneven(4, 70))
+)
+def _sums(
+    rows: NDArray, images: NDArray, first: int, end: int, strips: NDArray, sums: NDArray
+) -> None:
+    count, pixels = images.shape
+    for left in range(first, end, STRIP):
+        x = min(left, end - STRIP)
+        _copy_strips(images, x, strips, 0)
+        for row in range(len(rows)):
+            store(sums, row * pixels + x, _weighted(rows, row, strips, 0))
+        if not len(rows):
+            squares = zeros(strips, STRIP)
+            for k in range(count):
+                squares += load(strips, k * STRIP, STRIP) * load(strips, k * STRIP, STRIP)
+            store(sums, x, squares)
 
 
 def _ratios_in_numpy(
@@ -173,17 +261,19 @@ def _ratios_in_numpy(
     values: NDArray,
     variances: NDArray,
     causes: NDArray,
+    first: int,
+    end: int,
     _: NDArray,
     squares: NDArray,
 ) -> None:
-    contrasts = filters @ values
-    signed = contrasts * np.abs(contrasts) / (variances @ causes)
-    squares[...] = signed.max(axis=0, initial=0), signed.min(axis=0, initial=0)
+    contrasts = filters @ values[:, first:end]
+    signed = contrasts * np.abs(contrasts) / (variances @ causes[:, first:end])
+    squares[:, first:end] = signed.max(axis=0, initial=0), -signed.min(axis=0, initial=0)
 
 
-def _ratios_trial() -> tuple[NDArray, ...]:
+def _ratios_trial() -> tuple[Any, ...]:
     given = uneven(4, 3), uneven(3, 70), 2 + uneven(4, 2), 2 + uneven(2, 70)
-    return *given, uneven(5, STRIP), uneven(2, 70)
+    return *given, 1, 70, uneven(5, STRIP), uneven(2, 70)
 
 
 @kernel_or(_ratios_in_numpy, _ratios_trial)
@@ -192,16 +282,16 @@ def _ratios(
     values: NDArray,
     variances: NDArray,
     causes: NDArray,
+    first: int,
+    end: int,
     strips: NDArray,
     squares: NDArray,
 ) -> None:
     maps, pixels = values.shape
-    for first in range(0, pixels, STRIP):
-        x = min(first, pixels - STRIP)  # the last strip overlaps the one before
-        # Where they lie, the images' strips would compete for the same lines of the cache.
-        for k in range(len(strips)):
-            image = values[k] if k < maps else causes[k - maps]
-            store(strips, k * STRIP, load(image, x, STRIP))
+    for left in range(first, end, STRIP):
+        x = min(left, end - STRIP)  # the last strip overlaps the one before
+        _copy_strips(values, x, strips, 0)
+        _copy_strips(causes, x, strips, maps)
         most = least = nothing = zeros(strips, STRIP)
         for row in range(len(filters)):
             contrast = _weighted(filters, row, strips, 0)
@@ -209,7 +299,42 @@ def _ratios(
             signed = contrast * higher(contrast, nothing - contrast) / error
             most, least = higher(most, signed), lower(least, signed)
         store(squares, x, most)
-        store(squares, pixels + x, least)
+        store(squares, pixels + x, nothing - least)
+
+
+def least_sums(rows: NDArray, images: NDArray) -> NDArray[np.float32]:
+    """(y, x): the least of `rows @ images`. There is at least one row."""
+    return _by_strips(_least, _least_in_numpy, 1, rows, images)[0]
+
+
+def _least_in_numpy(
+    rows: NDArray, images: NDArray, first: int, end: int, _: NDArray, least: NDArray
+) -> None:
+    least[0, first:end] = (rows @ images[:, first:end]).min(axis=0)
+
+
+@kernel_or(
+    _least_in_numpy, lambda: (uneven(4, 3), uneven(3, 70), 1, 70, uneven(3, STRIP), uneven(1, 70))
+)
+def _least(
+    rows: NDArray, images: NDArray, first: int, end: int, strips: NDArray, least: NDArray
+) -> None:
+    for left in range(first, end, STRIP):
+        x = min(left, end - STRIP)
+        _copy_strips(images, x, strips, 0)
+        so_far = zeros(strips, STRIP) + np.inf
+        for row in range(len(rows)):
+            so_far = lower(so_far, _weighted(rows, row, strips, 0))
+        store(least, x, so_far)
+
+
+@inlined
+def _copy_strips(images: NDArray, x: int, strips: NDArray, first: int) -> None:
+    """Where they lie, the images' strips would compete for the same lines of the cache."""
+    count, pixels = images.shape
+    for k in range(count):
+        prefetch(images, k * pixels + x + 2 * STRIP, STRIP)
+        store(strips, (first + k) * STRIP, load(images, k * pixels + x, STRIP))
 
 
 @inlined

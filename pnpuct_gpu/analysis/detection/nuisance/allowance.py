@@ -5,24 +5,28 @@ and goes. So the change that lasts is measured at each pixel, and what it may pa
 counts as noise. Each cause has a map of its size, and a covariance for a size of 1.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.detection.evidence import Evidence
 from pnpuct_gpu.analysis.detection.filters import covariance_of, filters_for, variances_of
 from pnpuct_gpu.analysis.detection.images import (
     Images,
+    Pixels,
     combined,
     enlarged,
     halved,
-    middle,
-    over_squares,
+    highest_around,
     rim_of,
     sample,
     spread_out,
+    summed_around,
     whole,
 )
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
+from pnpuct_gpu.backends.cpu.compiler.formulas import formula
 from pnpuct_gpu.operators.model import Floats
 
 SIZES = 4  # the causes that have a map of their size
@@ -101,74 +105,60 @@ class Allowance:
 
     def variances(self, filters: Floats) -> Floats:
         """(filters, causes): what each cause passes through each filter, at a size of 1."""
-        noise = np.square(filters).sum(axis=1)
-        return np.column_stack(
-            [
-                noise,
-                variances_of(filters, self._floor) + _FLOOR**2,
-                variances_of(filters, self._slow) + _SLOW_LEAK**2,
-                variances_of(filters, self._sudden) + _SUDDEN_LEAK**2,
-                variances_of(filters, _HALO**2 * covariance_of(self.flaws)) + _HALO_LEAK**2,
-                _ROUGH**2 * noise,
-            ]
+        covariances, leaks = self._passed
+        return np.vecdot(filters @ covariances, filters).T + leaks
+
+    @cached_property
+    def _passed(self) -> tuple[Floats, Floats]:
+        """Each cause's covariance, and the variance that it leaks through any filter."""
+        noise, halo = np.eye(len(self.flaws)), _HALO**2 * covariance_of(self.flaws)
+        return (
+            np.stack([noise, self._floor, self._slow, self._sudden, halo, _ROUGH**2 * noise]),
+            np.square([0, _FLOOR, _SLOW_LEAK, _SUDDEN_LEAK, _HALO_LEAK, 0]),
         )
 
-    def sizes(self, sums: Images, weights: Images, trend: Images) -> Images:
-        """(SIZES, y, x) from the cells' sums: slow and sudden changes, halos, and roughness.
+    def add_sizes(self, sums: Images, weights: Images, trend: Images, out: Images) -> None:
+        """Fills (SIZES, y, x) with the cells' sums of slow and sudden changes, halos and roughness.
 
         Any place may cool slowly, as beside an edge. A slow warming needs a cause, for without one
         it may be a deep flaw whose contrast has not yet turned back.
         """
         cells, courses = self._evidence.cells, self._evidence.courses
-        lasting, slow, cooled = over_squares(self._lasting(sums, weights), np.maximum)
-        marks = over_squares(cells.marks, np.maximum)
+        marks, shadow, outline = self._surroundings
+        lasting, slow, cooled = highest_around(self._lasting(sums, weights))
+        rim = outline & (weights > 0)
+        near_rim, bent = spread_out(rim, 2), combined(self._measures[0], trend)
         sure = 1.0 if courses.baseline_known else _UNSURE
-        rim = rim_of(cells.weights > 0) & (weights > 0)
-        near_rim = spread_out(rim, 2)
-        gentle = _GENTLE + _DRIFT_LEFT * courses.drift + np.float32(_WARM_RIM) * near_rim
-        slow = np.minimum(slow, sure * (gentle + cooled) + _SLOW_PER_MARK * marks)
-        sudden = np.minimum(lasting, sure * _RIPPLE + _SUDDEN_PER_MARK * marks)
-        halo = np.minimum(sudden, _HALO_PER_MARK * marks)
-        halo += _SHADOW * sudden * over_squares(over_squares(cells.shadow))
-        halo += _BENT * rim * np.abs(combined(self._measures[0][0], trend))
-        sizes = _reaching(np.stack([slow, sudden, halo]))
-        sizes[2] += np.float32(_MOVED_RIM) * rim + _MOVED_MARK * cells.marks
-        sizes[2] += min(courses.drift / _WARM, 1) * _WARM_HALO * lasting * near_rim
-        sizes[2] += cells.variation / np.float32(_HALO)
-        return np.concatenate(
-            [sizes, [cells.roughness + np.float32(_ROUGH_RIM) * rim + _ROUGH_MARK * cells.marks**2]]
+        gentle = _GENTLE + _DRIFT_LEFT * courses.drift
+        sizes = np.empty((SIZES - 1, *weights.shape), np.float32)
+        _causes(
+            lasting, slow, cooled, bent, marks, shadow, rim, near_rim, sure, gentle, out=(*sizes,)
         )
+        slow, sudden, halo = _reaching(sizes)
+        warm = min(courses.drift / _WARM, 1) * _WARM_HALO
+        halo = _whole_halo(halo, lasting, cells.marks, cells.variation, rim, near_rim, warm)
+        _weighted(slow, sudden, halo, cells.roughness, cells.marks, rim, weights, out=(*out,))
+
+    @cached_property
+    def _surroundings(self) -> tuple[Images, Pixels, Pixels]:
+        """The marks and the shadow as far as they reach, and the part's rim."""
+        cells = self._evidence.cells
+        return highest_around(cells.marks), spread_out(cells.shadow, 2), rim_of(cells.weights > 0)
 
     def _lasting(self, sums: Images, weights: Images) -> Images:
         """(3, y, x): how far the curve of 3 x 3 cells ends from where it began; how much of that
-        may be a slow change, as it is still under way at the end; and the same where it falls.
-
-        The plain measures take part of a shallow flaw for a lasting change, and the flaw would
-        be its own excuse. The strict ones do not, but they are noisy, so they only set a limit.
-        """
-        plain, strict, ending = self._measures
-        share = 1 / (over_squares(weights) + 1e-6)
-        values = over_squares(sums) * share
-
-        def largest_square(rows: Floats, noise: float) -> Images:
-            squares = np.square(combined(rows, values))
-            chance = noise * np.square(rows).sum(axis=1)
-            squares += chance.astype(np.float32)[:, None, None] * share
-            return squares.max(axis=0)
-
-        limit = _STRICT_MARGIN**2 * largest_square(strict, _STRICT_CHANCE)
-        lasting = np.clip(largest_square(plain, -_BY_CHANCE), 0, limit)
-        lasting = np.maximum(lasting - _USUAL * middle(lasting.ravel()[sample(weights > 0)]), 0)
-        end = combined(ending[0], values)
-        slow = np.minimum(lasting, np.square(_ENDING_MARGIN * end))
-        sizes = np.sqrt(np.stack([lasting, slow, slow * (end < 0)])) * (weights > 0)
-        # A flaw's contrast that has not yet gone falls too, but from above.
-        sizes[2] -= np.clip(combined(plain[0], values), 0, sizes[2])
+        may be a slow change, as it is still under way at the end; and the same where it falls."""
+        measures = summed_around(combined(self._measures, sums))
+        noises = np.square(self._measures[:-1]).sum(axis=1)
+        squares, share = _lasting_squares(weights, *measures[:-1], *noises)
+        usual = _USUAL * middle(squares.ravel()[sample(weights > 0)])
+        sizes = np.empty((3, *weights.shape), np.float32)
+        _lasting_sizes(squares, usual, measures[0], measures[-1], share, weights, out=(*sizes,))
         return sizes
 
     @cached_property
-    def _measures(self) -> tuple[Floats, Floats, Floats]:
-        """The filters for a lasting change: plain ones, strict ones, and one for the end."""
+    def _measures(self) -> Floats:
+        """The filters for a lasting change: three plain ones, two strict ones, one for the end."""
         courses = self._evidence.courses
         times = np.append(courses.peak_times[0] / 2, courses.peak_times)
         flaws = self._evidence.of_relative(courses.bumps(times))
@@ -177,12 +167,14 @@ class Allowance:
         settled, on_edge, steady = flowing[:, :1], self._sideways[:, :1], self._sideways[:, 1:2]
         early = np.hstack([flaws[:, times < _EARLY * courses.duration], self._settling[:, :2]])
         usual = _FAINT_FLAW**2 * passed + self._floor
-        return (
-            filters_for(np.hstack([settled, on_edge, steady]), usual, _MEASURED_PIXELS),
-            np.array([_alike_for_all(each, passed) for each in (flowing, self._drifts)]),
-            filters_for(
-                steady, _EARLY_CHANGE**2 * covariance_of(early) + self._floor, _MEASURED_PIXELS
-            ),
+        return np.vstack(
+            [
+                filters_for(np.hstack([settled, on_edge, steady]), usual, _MEASURED_PIXELS),
+                np.array([_alike_for_all(each, passed) for each in (flowing, self._drifts)]),
+                filters_for(
+                    steady, _EARLY_CHANGE**2 * covariance_of(early) + self._floor, _MEASURED_PIXELS
+                ),
+            ]
         )
 
 
@@ -196,6 +188,82 @@ def _alike_for_all(courses: Floats, errors: Floats) -> Floats:
     return np.linalg.solve(normal, courses.sum(axis=1))
 
 
+@formula
+def _lasting_squares(weights: Images, *given: Images) -> tuple[Images, Images]:
+    """From the plain and strict measures' sums over 3 x 3 cells, and then their noises. The second
+    answer turns such a sum into a mean.
+
+    The plain measures take part of a shallow flaw for a lasting change, and the flaw would be its
+    own excuse. The strict ones do not, but they are noisy, so they only set a limit.
+    """
+    share, chances = 1 / (summed_around(weights) + 1e-6), [-_BY_CHANCE] * 3 + [_STRICT_CHANCE] * 2
+    squares = [
+        np.square(sums * share) + chance * noise * share
+        for sums, noise, chance in zip(given[:5], given[5:], chances, strict=True)
+    ]
+    limit = _STRICT_MARGIN**2 * reduce(np.maximum, squares[3:])
+    return np.clip(reduce(np.maximum, squares[:3]), 0, limit), share
+
+
+@formula
+def _lasting_sizes(
+    squares: Images, usual: float, settled: Images, end: Images, share: Images, weights: Images
+) -> tuple[Images, Images, Images]:
+    lasting = np.sqrt(np.maximum(squares - usual, 0)) * (weights > 0)
+    slow = np.minimum(lasting, np.abs(_ENDING_MARGIN * end * share))
+    cooled = slow * (end < 0)
+    # A flaw's contrast that has not yet gone falls too, but from above.
+    return lasting, slow, cooled - np.clip(settled * share, 0, cooled)
+
+
+@formula
+def _causes(
+    lasting: Images,
+    slow: Images,
+    cooled: Images,
+    bent: Images,
+    marks: Images,
+    shadow: Pixels,
+    rim: Pixels,
+    near_rim: Pixels,
+    sure: float,
+    gentle: float,
+) -> tuple[Images, Images, Images]:
+    """So much of the lasting change as has a cause: slow, sudden, and as a halo."""
+    allowed = sure * (gentle + np.float32(_WARM_RIM) * near_rim + cooled) + _SLOW_PER_MARK * marks
+    sudden = np.minimum(lasting, sure * _RIPPLE + _SUDDEN_PER_MARK * marks)
+    halo = np.minimum(sudden, _HALO_PER_MARK * marks) + _SHADOW * sudden * shadow
+    return np.minimum(slow, allowed), sudden, halo + _BENT * np.abs(bent) * rim
+
+
+@formula
+def _whole_halo(
+    halo: Images,
+    lasting: Images,
+    marks: Images,
+    variation: Images,
+    rim: Pixels,
+    near_rim: Pixels,
+    warm: float,
+) -> Images:
+    moved = np.float32(_MOVED_RIM) * rim + _MOVED_MARK * marks
+    return halo + moved + warm * lasting * near_rim + variation / _HALO
+
+
+@formula
+def _weighted(
+    slow: Images,
+    sudden: Images,
+    halo: Images,
+    roughness: Images,
+    marks: Images,
+    rim: Pixels,
+    weights: Images,
+) -> tuple[NDArray, ...]:
+    whole_roughness = roughness + np.float32(_ROUGH_RIM) * rim + _ROUGH_MARK * np.square(marks)
+    return tuple(each * weights for each in (slow, sudden, halo, whole_roughness))
+
+
 def _reaching(sizes: Images) -> Images:
     """Spread as heat spreads, by the inverse square of the distance, whatever a pixel's size.
 
@@ -204,5 +272,5 @@ def _reaching(sizes: Images) -> Images:
     if min(sizes.shape[1:]) < 4:
         return sizes
     coarser = halved(sizes) / 4
-    further = np.maximum(_reaching(coarser), over_squares(coarser) * np.float32(_REACH / 9))
+    further = np.maximum(_reaching(coarser), summed_around(coarser) * np.float32(_REACH / 9))
     return np.maximum(sizes, enlarged(further, 2, whole(sizes.shape)))

@@ -1,13 +1,17 @@
 """What the whole image shows: a smooth trend times the gain, and the camera's offset."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.detection.images import Images, halved, middle, quantile
+from pnpuct_gpu.analysis.detection.images import Images, quantile
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
 from pnpuct_gpu.operators.model import Floats
+from pnpuct_gpu.prepare.pixels.cells import cell_sums
 
 _MOST_CELLS = 1000  # on which a trend is fitted
 _DEGREE = 4
@@ -21,7 +25,8 @@ _ROUNDS = 3
 # explain it away.
 _LARGEST_OFFSET = 3.0
 _LARGEST_BEND = 0.06  # of the response: a trend with more of a flaw's contrast may be a wide flaw
-_DOWN, _ACROSS = np.nonzero(np.add.outer(range(_DEGREE + 1), range(_DEGREE + 1)) <= _DEGREE)
+# The terms' powers, from the lowest degree up
+_DOWN, _ACROSS = np.transpose([(n, d - n) for d in range(_DEGREE + 1) for n in range(d + 1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,21 +36,32 @@ class Background:
 
 
 def fit_background(
-    sums: Images, weights: Images, gains: Images | None = None, flaws: Floats | None = None
+    sums: Images,
+    weights: Images,
+    gains: Images | None = None,
+    flaws: Floats | None = None,
+    heeded: Images | None = None,
 ) -> Background:
     """A polynomial through those cells of `sums / weights` that agree with it.
 
     An offset of 1 would add `gains` to the sums. `flaws` takes the maps to flaws' contrasts.
+    Each cell counts as much as it is `heeded`.
     """
-    parts, cell = [sums, (0 * weights if gains is None else gains)[None], weights[None]], 1
-    while parts[-1].size > _MOST_CELLS:
-        parts, cell = [halved(each) for each in parts], 2 * cell
-    coarse = np.concatenate(parts)
+    heeded, cell = np.ones_like(weights) if heeded is None else heeded, 1
+    while math.prod(-(-length // cell) for length in weights.shape) > _MOST_CELLS:
+        cell *= 2
+    coarse = np.concatenate(
+        [
+            cell_sums(each, cell, heeded) if cell > 1 else each * heeded
+            for each in (sums, (0 * weights if gains is None else gains)[None], weights[None])
+        ]
+    )
     seen = coarse[-1] > 0.01 * coarse[-1].max()
     counts = coarse[-1][seen].astype(np.float64)
-    values, constant = np.split(coarse[:-1, seen] / counts, [len(sums)])
+    means = coarse[:-1, seen] / counts
+    values, constant = means[:-1], means[-1:]
     down, across = (
-        _powers((places + 0.5) * cell, length)
+        _powers(length, cell)[places]
         for places, length in zip(np.nonzero(seen), weights.shape, strict=True)
     )
     terms = (down[:, _DOWN] * across[:, _ACROSS]).T
@@ -53,18 +69,19 @@ def fit_background(
 
     def fitted(degree: int, rounds: int) -> tuple[Floats, Floats]:
         nonlocal rest
-        own = terms * (degree >= _DOWN + _ACROSS)[:, None]
+        count = (degree + 1) * (degree + 2) // 2
+        known = np.vstack([terms[:count], constant])
+        both, factors = np.vstack([known, values]).T, np.zeros((len(values), len(terms)))
         for _ in range(rounds):
-            misfit = np.square(rest).sum(axis=0) * counts
+            misfit = np.einsum("kp,kp->p", rest, rest) * counts
             agreeing = counts / np.square(1 + misfit / (4 * middle(misfit) + 1e-12))
-            offset = _least_squares(values, np.vstack([own, constant]), agreeing)[:, -1:]
-            offset /= max(np.sqrt(np.square(offset).mean()) / _LARGEST_OFFSET, 1)
-            factors = _least_squares(values - offset * constant, own, agreeing)
-            rest = values - offset * constant - factors @ own
+            solution = _least_squares((known * agreeing) @ both)
+            factors[:, :count], offset = solution[:, :-1], solution[:, -1:]
+            rest = values - solution @ known
         return factors, offset
 
     factors, offset = fitted(1, _ROUNDS)
-    degree = int(np.searchsorted(_FEWEST_CELLS, np.count_nonzero(weights))) + 1
+    degree = int(np.searchsorted(_FEWEST_CELLS, np.count_nonzero(weights * heeded > 0))) + 1
     if degree > 1 and len(counts) >= 4 * len(terms):
         fitted(2, 1)
         curved = fitted(degree, _ROUNDS)
@@ -78,16 +95,24 @@ def fit_background(
         )
     grid = np.zeros((len(sums), _DEGREE + 1, _DEGREE + 1), np.float32)
     grid[:, _DOWN, _ACROSS] = factors
-    rows, columns = (_powers(np.arange(n) + 0.5, n).astype(np.float32) for n in weights.shape)
+    rows, columns = (_powers(n, 1).astype(np.float32) for n in weights.shape)
     return Background(rows @ grid @ columns.T, offset[:, :, None].astype(np.float32))
 
 
-def _powers(places: NDArray, length: int) -> Floats:
-    return legvander(2 * places / length - 1, _DEGREE)
+@lru_cache(maxsize=16)
+def _powers(length: int, cell: int) -> NDArray:
+    """At the middle of each cell."""
+    return legvander((2 * np.arange(0, length, cell) + cell) / length - 1, _DEGREE)
 
 
-def _least_squares(values: Floats, terms: Floats, weights: Floats) -> Floats:
-    weighted = terms * weights
-    normal = terms @ weighted.T
-    normal += 1e-6 * normal[0, 0] * np.eye(len(terms))  # terms may be alike on a narrow part
-    return np.linalg.solve(normal, weighted @ values.T).T.astype(np.float64, copy=False)
+def _least_squares(products: Floats) -> NDArray:
+    """(maps, terms), from each term's products with all terms and maps. The last is the offset."""
+    count = len(products)
+    normal, sums = products[:, :count], products[:, count:]
+    normal.flat[:: count + 1] += 1e-6 * normal[0, 0]  # terms may be alike on a narrow part
+    solution = np.linalg.solve(normal, sums)
+    if (excess := math.sqrt(solution[-1] @ solution[-1] / sums.shape[1]) / _LARGEST_OFFSET) > 1:
+        solution[-1] /= excess
+        left = sums[:-1] - normal[:-1, -1:] * solution[-1]
+        solution[:-1] = np.linalg.solve(normal[:-1, :-1], left)
+    return solution.T

@@ -17,14 +17,14 @@ from pnpuct_gpu.analysis.detection.images import (
     combined,
     enlarged,
     median_of_nine,
-    middle,
-    over_squares,
     piece_at,
     pieces_of,
     powers,
     spread_out,
+    summed_around,
     whole,
 )
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
 from pnpuct_gpu.analysis.detection.nuisance.noise import whitening
 from pnpuct_gpu.analysis.detection.nuisance.stripes import find_stripes
 from pnpuct_gpu.operators.model import Floats
@@ -64,12 +64,14 @@ class _Fits:
 
 
 def mirrored_lamp(
-    cells: Cells, rows: Floats, gauge: Floats, sound: Floats, courses: Courses
+    cells: Cells, values: Images, rows: Floats, gauge: Floats, sound: Floats, courses: Courses
 ) -> Glow | None:
-    """`rows` take a curve to coordinates and `gauge` to its gain. `sound` is the typical curve."""
+    """`rows` take a curve to coordinates and `gauge` to its gain. `sound` is the typical curve.
+
+    `values` are the cells' coordinates with unit noise, and are used up.
+    """
     if not courses.baseline_known:  # so its beginning was not filmed
         return None
-    values = combined(rows / cells.side, cells.sums)
     find_stripes(rows / cells.side, cells.sums, cells.counts > 0).remove(values)
     values /= cells.side
     top = _most_glowing(cells, values, rows, sound, courses)
@@ -99,14 +101,16 @@ def _most_glowing(
 ) -> tuple[int, int] | None:
     """The strongest of the cells that are more like a glow than like any flaw."""
     is_left = powers(values) * cells.side**2 > _FAINTEST
+    by_cell = values.reshape(len(values), -1)
     # Most of them are flaws, and a few kinds of flaw are enough to rule those out.
     for every in (_FEW_FLAWS, 1):
-        fits = _fit(values[:, is_left], cells.side**2, rows, sound, courses, every)
+        curves = by_cell.take(np.flatnonzero(is_left), axis=1)
+        fits = _fit(curves, cells.side**2, rows, sound, courses, every)
         power = np.zeros(is_left.shape)
         power[is_left] = fits.power * fits.are_glows(1, _FAINTEST)
         if not (is_left := power > 0).any():
             return None
-    y, x = np.unravel_index(np.argmax(over_squares(power) * is_left), power.shape)
+    y, x = np.unravel_index(np.argmax(summed_around(power) * is_left), power.shape)
     return int(y), int(x)
 
 
@@ -114,7 +118,7 @@ def _flatness(cells: Cells, measure: Floats, spot: Pixels) -> float:
     """The spot's area above three quarters of its height, over that above one quarter."""
     heights = median_of_nine(combined(measure, cells.images) * cells.chosen)
     inside = enlarged(spot, cells.side, whole(heights.shape))
-    y, x = np.unravel_index(np.argmax(over_squares(heights) * inside), heights.shape)
+    y, x = np.unravel_index(np.argmax(summed_around(heights) * inside), heights.shape)
     peak = heights[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].mean()
     foot = heights[piece_at(heights >= min(peak / 4, heights[y, x]), (int(y), int(x)))]
     return float(np.mean(foot > 0.75 * peak))

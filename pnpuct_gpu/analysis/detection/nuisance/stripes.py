@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.analysis.detection.images import MAD_TO_SIGMA, Images, Pixels, combined, middle
+from pnpuct_gpu.analysis.detection.images import MAD_TO_SIGMA, Images, Pixels, combined
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
 from pnpuct_gpu.operators.model import Floats
 
 _FEWEST_IN_LINE = 8  # pixels in a row, and rows in the image
@@ -57,6 +58,9 @@ def find_stripes(
     def summed(axis: int, groups: Images) -> Images:
         if totals and groups.shape[1] == 1:
             return combined(projection, totals[axis][..., None])
+        if groups.shape[1] == 1:
+            by_line = np.einsum(f"kyx,yx->k{'yx'[axis]}", images, weights)
+            return combined(projection, by_line[..., None])
         each_usable = (each * weights for each in images)
         return combined(
             projection, np.stack([(own.T if axis else own) @ groups for own in each_usable])

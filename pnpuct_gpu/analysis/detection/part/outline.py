@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.detection.courses import Courses
 from pnpuct_gpu.analysis.detection.images import (
@@ -11,12 +12,12 @@ from pnpuct_gpu.analysis.detection.images import (
     Pixels,
     combined,
     median_of_nine,
-    middle,
     picked,
     quantile,
     sample,
     spread_out,
 )
+from pnpuct_gpu.analysis.detection.kernels.medians import middle
 from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
 from pnpuct_gpu.analysis.detection.nuisance.noise import NotInspectableError
 from pnpuct_gpu.analysis.detection.part.mask import AUTO, PartMask
@@ -50,8 +51,9 @@ def find_outline(
     part = where.within(good.shape, origin) if isinstance(where, PartMask) else np.ones_like(good)
     if not (good & part).any():
         raise NotInspectableError("100% of the pixels are bad; check the camera")
-    level = _level(means, good & part, courses)
-    levels = level.ravel()[sample(good & part)]
+    places = sample(good & part)
+    level = _level(means, places, courses)
+    levels = level.ravel()[places]
     bright = quantile(levels, 0.97)
     if not bright > 0:
         raise NotInspectableError("the response does not rise; check the heating")
@@ -63,7 +65,7 @@ def find_outline(
         responded &= ~spread_out(~responded, 1) | (2 * level > spread_out(level, 1))
         responded = _without_islands(responded)
     if not good.all():
-        responded &= good | (median_of_nine(good) > 0)
+        responded &= good | median_of_nine(good)
     usable = responded & good
     if where != AUTO or responded.all():
         return Outline(part, responded, usable, level)
@@ -83,9 +85,9 @@ def find_outline(
     )
 
 
-def _level(means: Images, chosen: Pixels, courses: Courses) -> Images:
+def _level(means: Images, places: NDArray[np.intp], courses: Courses) -> Images:
     """How strongly each pixel responds early on, before heat has flowed sideways."""
-    typical = picked(means, sample(chosen)).mean(axis=1, dtype=np.float64)
+    typical = picked(means, places).mean(axis=1, dtype=np.float64)
     counts, early = courses.windows.counts, courses.is_early
     # An offset, as a drifting background has, is no response.
     weights = early * counts * (typical - np.average(typical[early], weights=counts[early]))

@@ -7,15 +7,17 @@ import numpy as np
 from pnpuct_gpu.analysis.detection.evidence import CELL, Evidence
 from pnpuct_gpu.analysis.detection.images import (
     Images,
+    Pixels,
     enlarged,
-    over_squares,
+    highest_around,
     rim_of,
     whole,
 )
-from pnpuct_gpu.analysis.detection.kernels.stacks import extreme_ratios
+from pnpuct_gpu.analysis.detection.kernels.stacks import least_sums
 from pnpuct_gpu.analysis.detection.nuisance.allowance import Allowance
 from pnpuct_gpu.analysis.detection.options import InspectionOptions
 from pnpuct_gpu.analysis.detection.scales import Pyramid, Scale
+from pnpuct_gpu.backends.cpu.compiler.formulas import formula
 from pnpuct_gpu.operators.model import Floats
 
 REFERENCE_PEAKS = np.array([1 / 15, 1 / 8])  # of the response's duration: when its contrast peaks
@@ -35,23 +37,31 @@ def sensitivity_map(evidence: Evidence, pyramid: Pyramid, options: InspectionOpt
         filled = _filled(scale, options.reference_size)
         if filled < _LEAST_FILLED:
             break
-        ratios = reduce(np.minimum, (_best_ratio(scale, flaw) for flaw in flaws.T))
-        ratios *= scale.seen * np.float32(_MISMATCH * filled * options.reference_contrast)
-        # A square on the rim is partly empty, but a flaw there also lies under the next one.
-        on_rim = rim_of(scale.seen) | ~scale.seen
-        ratios = np.where(on_rim, over_squares(ratios, np.maximum), ratios)
+        variances = reduce(np.maximum, (_least_variance(scale, flaw) for flaw in flaws.T))
+        ratios = _ratios(variances, scale.seen, _MISMATCH * filled * options.reference_contrast)
+        ratios = _beyond_the_rim(ratios, scale.seen)
         np.maximum(best, enlarged(ratios, scale.cell // CELL, whole(best.shape)), out=best)
     return best
 
 
-def _best_ratio(scale: Scale, flaw: Floats) -> Images:
-    """Of a flaw of size 1, by the filter that measures it best in each square."""
+def _least_variance(scale: Scale, flaw: Floats) -> Images:
+    """Of the flaw's size, by the filter that measures it best in each square."""
     seen = scale.filters @ flaw
     is_meant = (seen >= min(_LEAST_SEEN, seen.max())) & (seen > 0)
-    causes = scale.causes.reshape(len(scale.causes), -1)
-    size = np.ones_like(causes[:1])
-    warm, _ = extreme_ratios(seen[is_meant, None], size, scale.variances[is_meant], causes)
-    return warm.reshape(scale.seen.shape)
+    if not is_meant.any():
+        return np.full(scale.seen.shape, np.inf, np.float32)
+    return least_sums(scale.variances[is_meant] / np.square(seen[is_meant, None]), scale.causes)
+
+
+@formula
+def _ratios(variances: Images, seen: Pixels, contrast: float) -> Images:
+    return np.where(seen, contrast / np.sqrt(np.abs(variances)), 0)
+
+
+@formula
+def _beyond_the_rim(ratios: Images, seen: Pixels) -> Images:
+    """A square on the rim is partly empty, but a flaw there also lies under the next one."""
+    return np.where(rim_of(seen) | ~seen, highest_around(ratios), ratios)
 
 
 def _filled(scale: Scale, size: int) -> float:

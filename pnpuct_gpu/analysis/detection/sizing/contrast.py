@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pnpuct_gpu.analysis.detection.evidence import Evidence
 from pnpuct_gpu.analysis.detection.filters import filters_for, surroundings_errors
@@ -15,6 +16,7 @@ from pnpuct_gpu.analysis.detection.images import (
     quantile,
 )
 from pnpuct_gpu.analysis.detection.kernels.pieces import labelled
+from pnpuct_gpu.backends.cpu.compiler.formulas import formula
 from pnpuct_gpu.operators.model import Floats
 
 _FEWEST_AROUND = 30  # pixels
@@ -101,18 +103,13 @@ def half_height_outline(
     row = filters_for(contrast.in_maps[:, None], errors, 4 + found.radius)[0]
     box, distances = found.distances(reach + found.radius / 2, image)
     gain, trust = evidence.gain[box], evidence.trust[box]
-    shares = combined(row, maps[:, *box]) - gain * (row @ contrast.around)
-    noise = np.linalg.norm(row) / gain[found.within(box)].mean()
-    blur = float(np.clip(_CRISP * noise / 3.5, 0.35, max(found.radius / 3, 0.5)))
-    weighted = np.stack([gain, shares]) * gain * trust
-    weights, shares = blurred(weighted, blur)
-    shares /= np.maximum(weights, 1e-12)
-    shares *= (gain > 0) & (distances <= reach + found.radius / 2)
-
-    # A shallow flaw raises the gain by which its contrast is divided.
-    raised = 1 / contrast.gain - 1
-    shares /= np.maximum(1 + raised * (1 - shares), 0.3)
     inside = found.within(box)
+    noise = np.linalg.norm(row) / gain[inside].mean()
+    blur = float(np.clip(_CRISP * noise / 3.5, 0.35, max(found.radius / 3, 0.5)))
+    shares = combined(row, maps[:, *box]) - gain * np.float32(row @ contrast.around)
+    weights, sums = blurred(np.stack([gain, shares]) * (gain * trust), blur)
+    is_near = (gain > 0) & (distances <= reach + found.radius / 2)
+    shares = _shares(sums, weights, is_near, 1 / contrast.gain - 1)
     for _ in range(3):
         height = quantile(shares[inside], 0.85)
         pieces, _ = labelled(shares >= 0.43 * height)
@@ -125,8 +122,17 @@ def half_height_outline(
     return Patch.of(_without_pinholes(inside) & (gain > 0), box)
 
 
+@formula
+def _shares(sums: Images, weights: Images, is_near: Pixels, raised: float) -> NDArray:
+    """A shallow flaw has `raised` the gain by which its contrast is divided."""
+    shares = sums / np.maximum(weights, 1e-12) * is_near
+    return shares / np.maximum(1 + raised * (1 - shares), 0.3)
+
+
 def _without_pinholes(inside: Pixels) -> Pixels:
-    gaps, _ = labelled(~inside, by_corners=False)
+    gaps, count = labelled(~inside, by_corners=False)
+    if count == 1 and not inside[0, 0]:  # the surroundings alone
+        return inside
     is_small = np.bincount(gaps.ravel()) <= 0.1 * np.count_nonzero(inside)
     is_small[gaps[[0, -1]]] = is_small[gaps[:, [0, -1]]] = False  # those are open
     return inside | is_small[gaps]
