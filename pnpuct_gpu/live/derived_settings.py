@@ -13,7 +13,7 @@ from pnpuct_gpu.live.acquisition.modes import Clocked
 from pnpuct_gpu.live.options import LiveOptions
 from pnpuct_gpu.operators.methods import require_recorded
 
-_BUFFER_SECONDS = 0.35  # of frames for each of the buffers, in a ring that holds no whole part
+_BUFFER_SECONDS = 0.4  # of frames for each of the buffers, in a ring that holds no whole part
 _EIGHT_BITS = (
     "the camera sends 8-bit video, which usually has automatic gain; that rescales each frame, so "
     "film 14 or 16 bits, or fix the gain"

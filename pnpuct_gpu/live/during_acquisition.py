@@ -28,7 +28,8 @@ from pnpuct_gpu.prepare.timing.start import find_start
 
 _NEIGHBOURS = 4  # frames on either side from which a lost one may be made
 _KEPT_PIXELS = 4096
-_LENT_TO_WAITING = 0.35  # of the ring, which may fill up while the part before is being judged
+_SLAB_FRAMES = 4 * BLOCK_FRAMES  # each slab passes over all sums, so few and long ones cost least
+_LENT_TO_WAITING = 0.6  # of the ring, which may fill up while the part before is being judged
 _NEARLY_DONE = 0.75  # of a part
 _OFF_BEAT = 0.05  # frames; stamps that stray further are resampled, and this work is in vain
 
@@ -67,10 +68,9 @@ class EarlyWork:
         """Return when the part is closed and its last frame is added."""
         try:
             while not self.filmed.closed.wait(WAKE_SECONDS):
-                waiting = len(self.filmed.positions) - self.filmed.needed_from
-                if not self._is_judging() or waiting > _LENT_TO_WAITING * self._ring.capacity:
-                    self._catch_up(is_whole=False)
-            self._catch_up(is_whole=True)
+                while (count := self._due()) and not self.filmed.closed.is_set():
+                    self._catch_up(count, is_whole=False)
+            self._catch_up(len(self.filmed.positions), is_whole=True)
             if self._pass and self._pass.count == self._pass.frames:
                 self._gathered = self._pass.gathered()
         finally:
@@ -102,9 +102,19 @@ class EarlyWork:
             is_alike = np.ptp(times * self._excitation.fps - self._beats) < _OFF_BEAT
         return gathered if is_alike else None
 
-    def _catch_up(self, is_whole: bool) -> None:
-        filmed, known, count = self.filmed, len(self._beats), len(self.filmed.positions)
-        if count == known and not (is_whole and count):
+    def _due(self) -> int:
+        """Up to which frame to go on now; 0 to wait."""
+        filmed, known, capacity = self.filmed, len(self._beats), self._ring.capacity
+        waiting, slab = len(filmed.positions) - known, min(_SLAB_FRAMES, -(-capacity // 4))
+        to_come = filmed.first_index + self._excitation.total_frames - filmed.next_index
+        is_due = len(filmed.positions) - filmed.needed_from > _LENT_TO_WAITING * capacity
+        if not self._is_judging():  # little must be left for after the last frame
+            is_due |= waiting >= (slab if to_come > slab else _NEIGHBOURS)
+        return (known + min(waiting, slab)) * (is_due and waiting > 0)
+
+    def _catch_up(self, count: int, is_whole: bool) -> None:
+        filmed, known = self.filmed, len(self._beats)
+        if not count:
             return
         self._count_beats(count)
         if filmed.is_draining and count > known:

@@ -78,7 +78,7 @@ class OnePass:
 
     def reserve(self) -> None:
         """Get the memory for `gathered` now, while nobody is waiting."""
-        if self.count < self.frames:  # afterwards it holds them
+        if "_images" not in vars(self):
             touched(self._images)
 
     def gathered(self) -> Gathered:

@@ -73,6 +73,7 @@ class _Strip(NamedTuple):
     frames: int
     ahead: int  # the origin of the next strip
     x: int
+    is_first: bool  # of its band in this call, so that the figures too must come from memory
 
 
 @kernel
@@ -97,7 +98,7 @@ def add_frames(
             # From the right, as a pixel's steps are compared with those of its right neighbour.
             for x in range(pixels - STRIP, -1, -STRIP):
                 ahead = origin + x - STRIP if x else following + pixels - STRIP
-                strip = _Strip(samples, origin + x, stride, left, ahead, x)
+                strip = _Strip(samples, origin + x, stride, left, ahead, x, block == 0)
                 _add_groups(strip, terms.rows[first + block :], offsets, extremes, figures, scratch)
                 _add_terms(strip, terms, (first + block) // BLOCK_FRAMES, scratch.so_far, figures)
                 _add_squares(strip, scratch.steps, figures)
@@ -113,7 +114,7 @@ def _add_groups(
     scratch: Scratch,
 ) -> None:
     """Fills the scratch, and follows the extremes."""
-    samples, origin, stride, frames, ahead, x = strip
+    samples, origin, stride, frames, ahead, x, _ = strip
     pitch, (so_far, steps) = figures.shape[1], scratch
     low, high = load(extremes, LOW * pitch + x, STRIP), load(extremes, HIGH * pitch + x, STRIP)
     held = load(extremes, HELD * pitch + x, STRIP)
@@ -167,6 +168,8 @@ def _add_terms(strip: _Strip, terms: Terms, block: int, so_far: NDArray, figures
             frame += 1
         listed = bundle * (1 + BUNDLE)
         at = (SUMS + item(bundles, listed)) * figures.shape[1] + strip.x
+        if strip.is_first:
+            prefetch(figures, at - STRIP, STRIP)
         weighted = load(figures, at, STRIP)
         for term in range(BUNDLE):
             row = item(bundles, listed + 1 + term)
