@@ -41,6 +41,14 @@ with h5py.File(sys.argv[1]) as source, h5py.File(sys.argv[2], "w") as target:
 if sys.argv[3:]:
     os.fsync(os.open(sys.argv[2], os.O_RDWR))
 """
+ONLY_WRITE = """
+import os, sys, h5py
+with open(sys.argv[1], "wb", buffering=0) as target:
+    slab = os.urandom(int(sys.argv[2]) // 40)
+    for _ in range(40):
+        target.write(slab)
+    os.fsync(target.fileno())
+"""
 
 
 @pytest.fixture(scope="module")
@@ -87,12 +95,15 @@ def test_process_against_reading_and_writing(against, figure, frames, folder):
     )
     ours()
     assert_right(target, frames)
-    seconds = against(
-        ours, 9, lambda: (remove(target), back_free_memory()), plain=plain, flushed=flushed
+    floor = partial(
+        subprocess.run, [sys.executable, "-c", ONLY_WRITE, target, str(frames.nbytes)], check=True
     )
+    others = {"plain": plain, "flushed": flushed, "floor": floor}
+    seconds = against(ours, 9, lambda: (remove(target), back_free_memory()), **others)
     figure("seconds", seconds["subject"])
     figure("x reading and writing", seconds["subject"] / seconds["plain"], at_most=1.5)
     figure("x that with a flush, as ours has", seconds["subject"] / seconds["flushed"])
+    figure("only writing and flushing, x reading and writing", seconds["floor"] / seconds["plain"])
 
 
 def read_then_write(source, target, result_shape):
