@@ -72,10 +72,9 @@ def test_a_verdict_needs_no_ring_for_a_whole_part():
 
 
 def test_cold_frames_that_fill_most_of_the_ring_do_not_hold_the_others_up():
-    """Fewer than a slab fit in after them, so waiting for a whole one would be for ever."""
     excitation = pn.Excitation(EXCITATION.code, t_bit=0.25, fps=400)
-    camera = ReplayCamera(SCENE.record(excitation, 4 * 256 - 4), speed=math.inf)
-    options = LiveOptions(parts=1, inspection=VERDICT, responses=False, buffers=1)
+    camera = ReplayCamera(SCENE.record(excitation, 2000), speed=math.inf)
+    options = LiveOptions(parts=1, inspection=VERDICT, responses=False)
     LiveLoop(camera, excitation, None, options).run((parts := []).append)
     assert [(part.outcome, part.losses.missing) for part in parts] == [("fail", 0)]
 

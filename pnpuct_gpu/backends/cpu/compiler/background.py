@@ -41,14 +41,14 @@ class _Array(NamedTuple):
 
 class _Later:
     is_allowed = False
-    kernels: list[tuple[str, str, Any]]
+    kernels: dict[Path, tuple[str, str, Any]]  # by their marks
     lock: IO[bytes] | None = None
 
 
 @contextmanager
 def compiling_later(is_worth_it: bool) -> Iterator[None]:
     """For a whole process, which is about to end."""
-    _Later.kernels = []
+    _Later.kernels = {}
     _Later.is_allowed = is_worth_it and machine_code.can_be_kept() and not os.environ.get(AT_ONCE)
     try:
         yield
@@ -68,9 +68,9 @@ def puts_off(kept: machine_code.Kept, function: Any, arguments: tuple[Any, ...])
             if not (_Later.lock or _take_lock(folder)):
                 return True  # another run has started a compiler
             if (mark := kept.mark_in(folder)).exists():
-                return False
+                return mark in _Later.kernels  # another thread may have asked before
             mark.touch()
-            _Later.kernels.append((function.__module__, function.__name__, _mapped(arguments)))
+            _Later.kernels[mark] = function.__module__, function.__name__, _mapped(arguments)
             return True
     return False
 
@@ -108,7 +108,7 @@ def _start(lock: IO[bytes]) -> None:
     if not _Later.kernels:
         return
     lock.truncate(0)
-    pickle.dump(_Later.kernels, lock)
+    pickle.dump(list(_Later.kernels.values()), lock)
     lock.seek(0)
     program = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as b; b.compile_listed()"
     subprocess.Popen(

@@ -230,6 +230,20 @@ def test_a_first_command_leaves_the_compiling_for_later_and_tries_that_once(tmp_
     assert processed(flags=("--backend", "cpu")) == ("cpu", False, True)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux compiles later")
+def test_a_kernel_stays_put_off_for_all_who_ask(tmp_path, monkeypatch):
+    def clear(values):
+        values[0] = 0
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.delenv(background.AT_ONCE)
+    monkeypatch.setattr(background, "_start", lambda lock: None)
+    with background.compiling_later(True):
+        for _ in range(2):
+            with pytest.raises(jit.NotCompiledYetError):
+                jit.kernel(clear)(np.ones(1))
+
+
 def test_the_commands_without_numba(tmp_path):
     def pnpuct(*arguments):
         program = "from pnpuct_gpu.cli.app import main; main()"
