@@ -27,45 +27,48 @@ _POST, _FINISH, _SERVE = range(3)
 _PROGRAM = f"""
 declare i32 @sched_yield()
 declare i32 @usleep(i32)
-define i32 @{machine_code.SYMBOL}(ptr %value, ptr %error, ptr %words) nounwind {{
+{machine_code.HEADER} {{
 start:
-  %posted = load ptr, ptr %words
-  %role.at = getelementptr i64, ptr %words, i64 1
-  %role = load i64, ptr %role.at
-  %taken = getelementptr i64, ptr %posted, i64 {_TAKEN}
-  %done = getelementptr i64, ptr %posted, i64 {_DONE}
-  %dismissed = getelementptr i64, ptr %posted, i64 {_DISMISSED}
-  %jobs = getelementptr i64, ptr %posted, i64 {_JOBS}
+  %board = load i64, i64* %words
+  %posted = inttoptr i64 %board to i64*
+  %role.at = getelementptr i64, i64* %words, i64 1
+  %role = load i64, i64* %role.at
+  %taken = getelementptr i64, i64* %posted, i64 {_TAKEN}
+  %done = getelementptr i64, i64* %posted, i64 {_DONE}
+  %dismissed = getelementptr i64, i64* %posted, i64 {_DISMISSED}
+  %jobs = getelementptr i64, i64* %posted, i64 {_JOBS}
   switch i64 %role, label %look [i64 {_POST}, label %post]
 post:
-  atomicrmw add ptr %posted, i64 1 seq_cst
+  atomicrmw add i64* %posted, i64 1 seq_cst
   br label %end
 look:
   %waited = phi i64 [0, %start], [0, %take], [0, %run], [%longer, %stay], [%longer, %doze]
-  %next = load atomic i64, ptr %taken seq_cst, align 8
-  %count = load atomic i64, ptr %posted seq_cst, align 8
+  %next = load atomic i64, i64* %taken seq_cst, align 8
+  %count = load atomic i64, i64* %posted seq_cst, align 8
   %is_waiting = icmp slt i64 %next, %count
   br i1 %is_waiting, label %take, label %idle
 take:
   %after = add i64 %next, 1
-  %attempt = cmpxchg ptr %taken, i64 %next, i64 %after seq_cst seq_cst
+  %attempt = cmpxchg i64* %taken, i64 %next, i64 %after seq_cst seq_cst
   %is_mine = extractvalue {{i64, i1}} %attempt, 1
   br i1 %is_mine, label %run, label %look
 run:
   %place = urem i64 %next, {_MOST_JOBS}
-  %function.at = getelementptr [2 x i64], ptr %jobs, i64 %place, i64 0
-  %arguments.at = getelementptr [2 x i64], ptr %jobs, i64 %place, i64 1
-  %function = load ptr, ptr %function.at
-  %arguments = load ptr, ptr %arguments.at
-  %status = call i32 %function(ptr %value, ptr %error, ptr %arguments)
+  %first = mul i64 %place, 2
+  %function.at = getelementptr i64, i64* %jobs, i64 %first
+  %arguments.at = getelementptr i64, i64* %function.at, i64 1
+  %function.word = load i64, i64* %function.at
+  %arguments.word = load i64, i64* %arguments.at
+  %function = inttoptr i64 %function.word to i32 (i8*, i8*, i64)*
+  %status = call i32 %function(i8* %value, i8* %error, i64 %arguments.word)
   %wide = sext i32 %status to i64
-  store i64 %wide, ptr %function.at
-  atomicrmw add ptr %done, i64 1 seq_cst
+  store i64 %wide, i64* %function.at
+  atomicrmw add i64* %done, i64 1 seq_cst
   br label %look
 idle:
-  %ended = load atomic i64, ptr %done seq_cst, align 8
+  %ended = load atomic i64, i64* %done seq_cst, align 8
   %is_finished = icmp eq i64 %ended, %count
-  %told = load atomic i64, ptr %dismissed seq_cst, align 8
+  %told = load atomic i64, i64* %dismissed seq_cst, align 8
   %is_dismissed = icmp ne i64 %told, 0
   %is_caller = icmp eq i64 %role, {_FINISH}
   %may_go = select i1 %is_caller, i1 %is_finished, i1 %is_dismissed

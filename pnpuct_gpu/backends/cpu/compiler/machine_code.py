@@ -19,7 +19,8 @@ import numpy as np
 
 from pnpuct_gpu.backends.cache import cache_folder
 
-SYMBOL = "entry"
+# Pointers have types, as the LLVM of Numba 0.61 knows no others.
+HEADER = "define i32 @entry(i8* %value, i8* %error, i64* %words) nounwind"
 TESTED_NUMBA = "0.68"
 # Numba's convention: where to put the value and an exception, then the arguments; 0 for success.
 _NATIVE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
@@ -146,12 +147,12 @@ class Kept:
 def from_text(
     owner: Any, kinds: tuple[Any, ...], text: str, prove: Callable[[Entry], None] | None = None
 ) -> Entry:
-    """The function `SYMBOL` of a module in LLVM's language. New code is kept once it is proven."""
+    """The function with `HEADER`, from LLVM's language. New code is kept once it is proven."""
     kept = Kept(owner, kinds, text)
     if entry := kept.load():
         return entry
     symbol = _OURS + digest_of(text)
-    code = _assembled(text.replace(f"@{SYMBOL}(", f"@{symbol}("))
+    code = _assembled(text.replace("@entry(", f"@{symbol}("))
     if prove:
         prove(_linked(symbol, code))
     return kept.save(symbol, code)

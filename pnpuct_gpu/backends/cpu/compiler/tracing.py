@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from pnpuct_gpu.backends.cpu.compiler.machine_code import SYMBOL
+from pnpuct_gpu.backends.cpu.compiler.machine_code import HEADER
 
 WIDTH = 16  # pixels at a time; no image may be narrower
 IMAGE, FLAGS, NUMBER = "image", "flags", "number"  # the kinds of an argument
@@ -92,13 +92,15 @@ class _Loop:
             self._values[key] = image.write(self, place)
         return self._values[key]
 
-    def address(self, index: int, element: str, place: _Place | None) -> str:
+    def pointer(self, index: int, kind: str, place: _Place | None) -> str:
+        """To a value of this kind, at a place in the array of that index."""
         at = f"%first{index}"
         if place:
             down = self.step(f"mul i64 {place[0]}, %pitch{index}")
-            row = self.step(f"getelementptr i8, ptr {at}, i64 {down}")
-            at = self.step(f"getelementptr {element}, ptr {row}, i64 {place[1]}")
-        return at
+            across = self.step(f"mul i64 {place[1]}, {1 if kind == _BYTES else 4}")
+            for offset in (down, across):
+                at = self.step(f"getelementptr i8, i8* {at}, i64 {offset}")
+        return self.step(f"bitcast i8* {at} to {kind}*", f"{kind}*")
 
 
 def stand_ins(kinds: Sequence[str]) -> list[Traced]:
@@ -114,21 +116,21 @@ def loop_for(kinds: Sequence[str], answers: Sequence[Traced]) -> str:
         value = loop.value(answer, place)
         if answer.is_flag:
             value = loop.step(f"zext {value} to {_BYTES}", _BYTES)
-        at = loop.address(index, "i8" if answer.is_flag else "float", place)
-        stores.append(f"store {value}, ptr {at}, align 1")
+        at = loop.pointer(index, _BYTES if answer.is_flag else _FLOATS, place)
+        stores.append(f"store {value}, {at}, align 1")
     arrays = range(len(kinds) + len(answers))
     names = ["count", "height", "width", "top", "end"]
     names += [f"{name}{index}" for index in arrays for name in ("start", "plane", "pitch")]
-    lines = [f"define i32 @{SYMBOL}(ptr %value, ptr %error, ptr %words) nounwind {{", "entry:"]
+    lines = [f"{HEADER} {{", "entry:"]
     for index, name in enumerate(names):
-        lines.append(f"%{name}.at = getelementptr i64, ptr %words, i64 {index}")
-        lines.append(f"%{name} = load i64, ptr %{name}.at")
+        lines.append(f"%{name}.at = getelementptr i64, i64* %words, i64 {index}")
+        lines.append(f"%{name} = load i64, i64* %{name}.at")
     lines += [f"%last = sub i64 %width, {WIDTH}", "br label %image"]
     lines += ["image:", "%k = phi i64 [0, %entry], [%k.next, %k.done]"]
     for index in arrays:
         lines.append(f"%skipped{index} = mul i64 %k, %plane{index}")
         lines.append(f"%address{index} = add i64 %start{index}, %skipped{index}")
-        lines.append(f"%first{index} = inttoptr i64 %address{index} to ptr")
+        lines.append(f"%first{index} = inttoptr i64 %address{index} to i8*")
     lines += ["br label %row", "row:", "%y = phi i64 [%top, %image], [%y.next, %y.done]"]
     lines += ["br label %left.done", "left.done:"]
     lines.append("%left = phi i64 [0, %row], [%left.next, %left.done]")
@@ -152,14 +154,14 @@ def loop_for(kinds: Sequence[str], answers: Sequence[Traced]) -> str:
 
 def _argument(index: int, kind: str) -> Traced:
     def write(loop: _Loop, place: _Place) -> str:
+        stored = {IMAGE: _FLOATS, FLAGS: _BYTES, NUMBER: "float"}[kind]
+        at = loop.pointer(index, stored, None if kind == NUMBER else place)
+        own = loop.step(f"load {stored}, {at}, align 1", stored)
         if kind == IMAGE:
-            at = loop.address(index, "float", place)
-            return loop.step(f"load {_FLOATS}, ptr {at}, align 1", _FLOATS)
+            return own
         if kind == FLAGS:
-            own = loop.step(f"load {_BYTES}, ptr {loop.address(index, 'i8', place)}, align 1")
-            return loop.step(f"icmp ne {_BYTES} {own}, zeroinitializer", _BITS)
-        own = loop.step(f"load float, ptr {loop.address(index, 'float', None)}, align 1")
-        first = loop.step(f"insertelement {_FLOATS} poison, float {own}, i32 0", _FLOATS)
+            return loop.step(f"icmp ne {own}, zeroinitializer", _BITS)
+        first = loop.step(f"insertelement {_FLOATS} poison, {own}, i32 0", _FLOATS)
         return loop.step(
             f"shufflevector {first}, {first}, <{WIDTH} x i32> zeroinitializer", _FLOATS
         )
