@@ -10,9 +10,8 @@ GROUP = 4  # frames
 # and the number of steps.
 LOW, HIGH, HELD, ENERGY, DISCORD, STEPS = range(6)
 # While the CPU's pass lasts, the first three are kept in the samples' own type. The others are rows
-# of float32, made of the groups' sums and not their means; the last group's sum and the weighted
-# sums follow them.
-SUMMED_ENERGY, SUMMED_DISCORD, LAST_SUM, SUMS = range(4)
+# of float32, made of the groups' sums and not their means; the last group's sum follows them.
+SUMMED_ENERGY, SUMMED_DISCORD, LAST_SUM = range(3)
 
 
 def finish_statistics(statistics: NDArray[np.float32], frames: int) -> None:

@@ -30,7 +30,6 @@ _NEIGHBOURS = 4  # frames on either side from which a lost one may be made
 _KEPT_PIXELS = 4096
 _SLAB_FRAMES = 4 * BLOCK_FRAMES  # each slab passes over all sums, so few and long ones cost least
 _LENT_TO_WAITING = 0.6  # of the ring, which may fill up while the part before is being judged
-_NEARLY_DONE = 0.75  # of a part
 _OFF_BEAT = 0.05  # frames; stamps that stray further are resampled, and this work is in vain
 
 
@@ -198,8 +197,6 @@ class EarlyWork:
             begin = one_pass.count
             for stop in _stops(begin, end, begin + np.searchsorted(nearest, breaks)):
                 one_pass.add(frames, stop, first=begin)
-            if isinstance(one_pass, OnePass) and end > _NEARLY_DONE * one_pass.frames:
-                one_pass.reserve()
         if self.filmed.is_draining:
             added = one_pass.count
             upcoming = added if added <= start else int(np.searchsorted(beats, added - start))

@@ -1,13 +1,12 @@
 """Each pixel's statistics and weighted sums, from frames in the order of time."""
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pnpuct_gpu.backends.blocks import pixel_blocks, touched
+from pnpuct_gpu.backends.blocks import aligned_empty, pixel_blocks, touched
 from pnpuct_gpu.backends.cpu.accumulator import Accumulator
 from pnpuct_gpu.backends.statistics import STEPS
 from pnpuct_gpu.io.frames import Frames
@@ -65,6 +64,11 @@ class OnePass:
             self._tiling = Tiling([Tile(*box) for box in pixel_blocks(image, pixels)], threads)
         self._accumulators: dict[int, Accumulator] = {}
         self._loop, self._backend = loop, ""
+        rows, columns = self._tiling.tiles[-1]
+        # Touched now, as after a part's last frame somebody is waiting.
+        self._statistics = touched(aligned_empty((STEPS + 1, rows.stop, columns.stop)))
+        self._sums = aligned_empty((len(weights.matrix), rows.stop, columns.stop))
+        self._tile_sums = [self._sums[:, *tile] for tile in self._tiling.tiles]
 
     def add(self, frames: Frames, end: int | None = None, first: int = 0) -> None:
         """Up to frame `end`, which ends a block or the pass. `frames` begin at `first`."""
@@ -76,38 +80,24 @@ class OnePass:
             self.count = last
             self._loop.report(last, self.frames)
 
-    def reserve(self) -> None:
-        """Get the memory for `gathered` now, while nobody is waiting."""
-        if "_images" not in vars(self):
-            touched(self._images)
-
     def gathered(self) -> Gathered:
         """After the last frame."""
-        statistics, sums = np.split(self._images, [STEPS + 1])
-        return Gathered(statistics, sums, self._backend)
-
-    @cached_property
-    def _images(self) -> NDArray[np.float32]:
-        rows, columns = self._tiling.tiles[-1]
-        count = STEPS + 1 + len(self._weights.matrix)
-        return np.empty((count, rows.stop, columns.stop), np.float32)
+        return Gathered(self._statistics, self._sums, self._backend)
 
     def _add_slab(self, frames: Frames, times: slice, is_last: bool) -> None:
-        images = self._images if is_last else None
-
         def add_tile(index: int) -> NDArray | None:
-            tile = self._tiling.tiles[index]
+            tile, sums = self._tiling.tiles[index], self._tile_sums[index]
             values = frames.borrow(times, *tile, self._loop.share)
             accumulator = self._accumulators.pop(index, None) or Accumulator(
-                values[0], self._weights
+                values[0], self._weights, sums
             )
             accumulator.add(values)
-            if images is None:
-                self._accumulators[index] = accumulator
-            else:
-                accumulator.statistics(images[: STEPS + 1, *tile])
-                accumulator.sums(images[STEPS + 1 :, *tile])
+            if is_last:
+                accumulator.statistics(self._statistics[:, *tile])
+                accumulator.sums(sums)
                 self._backend = accumulator.backend
+            else:
+                self._accumulators[index] = accumulator
             return values if is_mapped(values) else None  # the map must last for the other tiles
 
         run_tasks(add_tile, range(len(self._tiling.tiles)), self._tiling.threads)

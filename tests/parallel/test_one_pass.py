@@ -17,7 +17,6 @@ def test_memory_is_taken_at_once_and_a_file_in_the_order_of_time(tmp_path, mmap_
     loop = TileLoop(cores=2, progress=lambda count, _: done.append(count))
     one_pass = OnePass(frames, Weights(MATRIX), loop)
     one_pass.add(frames)
-    one_pass.reserve()  # too late, and harmless
     np.testing.assert_allclose(one_pass.gathered().sums, np.tensordot(MATRIX, FRAMES, 1), atol=1e-3)
     assert done == steps
 

@@ -1,5 +1,6 @@
 """One pass over frames, as they are read or filmed: each pixel's statistics and weighted sums."""
 
+import math
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
-from pnpuct_gpu.backends.cpu.accumulator_kernel import Bands, Scratch, add_frames
+from pnpuct_gpu.backends.cpu.accumulator_kernel import Bands, Scratch, Sums, add_frames
 from pnpuct_gpu.backends.cpu.bands import as_rows, flat_view, kernel_type, with_gaps
 from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.compiler.jit import KernelError, attempt, warn_once
@@ -24,12 +25,11 @@ from pnpuct_gpu.backends.statistics import (
     STEPS,
     SUMMED_DISCORD,
     SUMMED_ENERGY,
-    SUMS,
     finish_statistics,
 )
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, Weights
 
-_BAND_PIXELS = 1280  # longer runs read faster, and shorter ones keep the figures in the cache
+_BAND_PIXELS = 640  # longer runs read faster, and shorter ones stay in the cache
 _FEWEST_IN_A_ROW = 2 * STRIP  # of a region, from which its rows are read one by one, and not copied
 _FRAMES_AT_ONCE = 64 * BLOCK_FRAMES  # bounds the copy of a band that cannot be read in place
 
@@ -41,27 +41,30 @@ _proving = threading.Lock()
 class Accumulator:
     """Add all frames of the weights in order, in multiples of `BLOCK_FRAMES` but for the last."""
 
-    def __init__(self, first_frame: NDArray, weights: Weights) -> None:
+    def __init__(self, first_frame: NDArray, weights: Weights, sums: Images | None = None) -> None:
+        """If each image of `sums` is contiguous, they are added up there, and need no copy."""
         self._weights, self.count = weights, 0
         self._image = height, width = first_frame.shape
         self._dtype = kernel_type(first_frame.dtype)
         is_region = not first_frame.flags.c_contiguous and width >= _FEWEST_IN_A_ROW
         self._rows = rows = 1 if is_region else min(height, max(1, _BAND_PIXELS // width))
         pixels = -(-rows * width // STRIP) * STRIP
-        # Rows a multiple of 4 kB apart would compete for the same lines of the cache.
-        bands, pitch = -(-height // rows), pixels + 16
+        bands = -(-height // rows)
         # Wider samples can hold a small signal on an offset that float32 would swallow.
         offsets = aligned_empty((bands, pixels), np.result_type(self._dtype, np.float32))
         offsets[:] = 0
         whole_bands = np.pad(first_frame, ((0, -height % rows), (0, 0)))
         offsets[:, : rows * width] = whole_bands.reshape(bands, -1)
         is_float = self._dtype.kind == "f"
-        extremes = aligned_empty((bands, 3, pitch), np.float32 if is_float else self._dtype)
+        extremes = aligned_empty((bands, 3, pixels), np.float32 if is_float else self._dtype)
         extremes[:, LOW] = np.inf if is_float else np.iinfo(self._dtype).max
         extremes[:, HIGH] = extremes[:, HELD] = _lowest(extremes.dtype)
-        figures = aligned_empty((bands, SUMS + len(weights.matrix), pitch))
+        figures = aligned_empty((bands, 3, pixels))
         figures[:] = 0
         self._bands = Bands(offsets, extremes, figures)
+        if sums is None or not sums[:1].flags.c_contiguous:
+            sums = aligned_empty((len(weights.matrix), height, width))
+        self._sums = sums
 
     def add(self, frames: NDArray) -> None:
         end = self.count + len(frames)
@@ -88,9 +91,9 @@ class Accumulator:
         return out
 
     def sums(self, out: Images | None = None) -> Images:
-        sums = self._bands.figures[:, SUMS:]
-        out = np.empty((sums.shape[1], *self._image), np.float32) if out is None else out
-        self._copy(sums, out)
+        if out is None or out is self._sums:
+            return self._sums
+        out[...] = self._sums
         return out
 
     def _copy(self, by_band: NDArray, images: Images) -> None:
@@ -105,16 +108,20 @@ class Accumulator:
     def _add(self, frames: NDArray, kernel: Callable[..., None] | None) -> None:
         """Bands are read where they lie if the kernel can, padding included; else from copies."""
         (bands, pixels), band_step = self._bands.offsets.shape, self._rows * self._image[1]
-        scratch = Scratch.made()
+        scratch = Scratch.made(pixels // STRIP, len(self._sums), self._dtype)
+        band_pixels = band_step
 
         def run(rows: NDArray, which: slice) -> None:
             own = Bands(*(each[which] for each in self._bands))
+            images = self._sums[:, which.start * self._rows : which.stop * self._rows]
+            sums = images.reshape(len(images), math.prod(images.shape[1:]))
             if kernel is None:
-                _add_in_numpy(rows, own, self._weights.matrix[:, self.count :][:, : len(rows)])
+                _add_in_numpy(rows, own, self._weights.matrix, self.count, sums)
                 return
             samples, stride = flat_view(rows, writeable=False)
+            flat = Sums(*flat_view(sums, writeable=True), band_pixels, sums.shape[1])
             terms = self._weights.terms
-            kernel(samples, stride, self.count, len(rows), band_step, own, scratch, terms)
+            kernel(samples, stride, self.count, len(rows), band_step, own, flat, scratch, terms)
 
         rows = None
         if kernel and frames.dtype == self._dtype:
@@ -143,10 +150,11 @@ def _lowest(dtype: np.dtype) -> float:
     return -np.inf if dtype.kind == "f" else np.iinfo(dtype).min
 
 
-def _add_in_numpy(rows: NDArray, band: Bands, weights: NDArray) -> None:
-    offsets, extremes, figures = (each[0, ..., : rows.shape[1]] for each in band)
+def _add_in_numpy(rows: NDArray, band: Bands, weights: NDArray, first: int, sums: NDArray) -> None:
+    offsets, extremes, figures = (each[0] for each in band)
     with np.errstate(all="ignore"):
-        figures[SUMS:] += weights @ (rows - offsets)
+        added = weights[:, first : first + len(rows)] @ (rows - offsets)[:, : sums.shape[1]]
+        sums[...] = sums + added if first else added
         groups = np.pad(rows, ((0, -len(rows) % GROUP), (0, 0)), "edge")
         groups = groups.reshape(-1, GROUP, len(offsets))
         least, most = (each.astype(extremes.dtype) for each in (groups.min(1), groups.max(1)))
@@ -155,9 +163,9 @@ def _add_in_numpy(rows: NDArray, band: Bands, weights: NDArray) -> None:
         np.fmin(extremes[LOW], least.min(axis=0), out=extremes[LOW])
         np.fmax(extremes[HIGH], most.max(axis=0), out=extremes[HIGH])
         np.fmax(extremes[HELD], held, out=extremes[HELD])
-        sums = (groups - offsets).sum(axis=1)
-        steps = np.diff(sums, axis=0, prepend=figures[LAST_SUM][None])
-        figures[LAST_SUM] = sums[-1]
+        by_group = (groups - offsets).sum(axis=1)
+        steps = np.diff(by_group, axis=0, prepend=figures[LAST_SUM][None])
+        figures[LAST_SUM] = by_group[-1]
         figures[SUMMED_ENERGY] += np.square(steps).sum(axis=0)
         figures[SUMMED_DISCORD, :-1] += np.square(np.diff(steps)).sum(axis=0)
 

@@ -1,19 +1,22 @@
 """The kernel of `Accumulator`. A band of rows stays in the cache while frames stream through it.
 
 Each strip of pixels takes a whole block of frames at once, so that its running figures stay in
-registers and its sums so far in the nearest cache. Meanwhile the next strip comes from memory,
-asked for frame by frame throughout, so that the memory is never idle.
+registers and its sums so far in the nearest cache. Meanwhile the band's next block is copied from
+memory, frame after frame. Read where they lie, frames whose size is a multiple of a high power of
+two, as most cameras' is, would push each other out of the cache.
 """
 
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from pnpuct_gpu.backends.blocks import aligned_empty
 from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.compiler.jit import inlined, kernel
 from pnpuct_gpu.backends.cpu.compiler.simd import (
+    HALF,
     LINE,
+    copy,
     higher,
     item,
     less_offsets,
@@ -34,46 +37,64 @@ from pnpuct_gpu.backends.statistics import (
     LOW,
     SUMMED_DISCORD,
     SUMMED_ENERGY,
-    SUMS,
 )
 from pnpuct_gpu.operators.weights import BLOCK_FRAMES, BUNDLE, Terms
 
 _GROUPS = BLOCK_FRAMES // GROUP
 _STEP_PITCH = STRIP + LINE  # a strip's steps, and the first of the strip on its right
+_STAGED_PITCH = (BLOCK_FRAMES + 1) * STRIP  # one more, so that strips do not compete either
+_FRAMES_AHEAD = 3
+
+_Place = tuple[int, int]  # the frame and the strip that are to be staged next
 
 
 class Bands(NamedTuple):
-    """Rows within a band are `figures.shape[2]` apart."""
+    offsets: NDArray  # (bands, pixels), in whole strips
+    extremes: NDArray  # (bands, 3, pixels)
+    figures: NDArray  # (bands, 3, pixels)
 
-    offsets: NDArray  # (bands, pixels)
-    extremes: NDArray  # (bands, 3, pitch)
-    figures: NDArray  # (bands, figures, pitch)
+
+class Sums(NamedTuple):
+    """Sum `k` of pixel `p` in band `b` is `values[k * stride + b * band_pixels + p]`."""
+
+    values: NDArray
+    stride: int
+    band_pixels: int
+    pixels: int  # of all bands; the last may be shorter
 
 
 class Scratch(NamedTuple):
-    """Of one strip in one block."""
-
-    so_far: NDArray  # the sums that the terms need
-    steps: NDArray  # from each group's sum to the next
+    staged: NDArray  # (2, strips, frames and pixels): this block of a band, and the next
+    sums: NDArray  # (strips, sums, STRIP): the band's
+    so_far: NDArray  # of one strip in one block: the sums that the terms need
+    steps: NDArray  # and from each group's sum to the next
 
     @classmethod
-    def made(cls) -> "Scratch":
+    def made(cls, strips: int, sums: int, dtype: DTypeLike) -> "Scratch":
         so_far = aligned_empty((BLOCK_FRAMES + 1, STRIP))
         steps = aligned_empty((_GROUPS, _STEP_PITCH))
         so_far[0] = steps[:] = 0
-        return cls(so_far, steps)
+        staged = aligned_empty((2, strips, _STAGED_PITCH), dtype)
+        return cls(staged, aligned_empty((strips, sums, STRIP)), so_far, steps)
 
 
-class _Strip(NamedTuple):
-    """`STRIP` pixels, from `x` on in their band, in the frames of one block."""
+class _Block(NamedTuple):
+    """Some frames of a band, and where they are to be copied."""
 
     samples: NDArray
     origin: int
     stride: int
     frames: int
-    ahead: int  # the origin of the next strip
+    staged: NDArray
+
+
+class _Half(NamedTuple):
+    """Of a staged strip: its pixels from `x` on in their band."""
+
+    staged: NDArray
+    frames: int
     x: int
-    is_first: bool  # of its band in this call, so that the figures too must come from memory
+    rows: NDArray  # of the sums so far, for these frames
 
 
 @kernel
@@ -84,110 +105,167 @@ def add_frames(
     count: int,
     band_step: int,
     bands: Bands,
+    sums: Sums,
     scratch: Scratch,
     terms: Terms,
 ) -> None:
     """Pixel `p` of band `b` in frame `first + t` is `samples[t * stride + b * band_step + p]`."""
-    pixels = bands.offsets.shape[1]
+    strips, turn = len(scratch.sums), 0
+    block = _Block(samples, 0, stride, min(count, BLOCK_FRAMES), scratch.staged[turn])
+    _stage_the_rest(block, (0, 0))
     for band in range(len(bands.offsets)):
         offsets, extremes, figures = bands.offsets[band], bands.extremes[band], bands.figures[band]
-        for block in range(0, count, BLOCK_FRAMES):
-            origin, left = band * band_step + block * stride, min(count - block, BLOCK_FRAMES)
-            is_last = block + left == count
-            following = (band + 1) * band_step if is_last else origin + left * stride
+        _fetch_sums(sums, band, first == 0, scratch.sums)
+        for begin in range(0, count, BLOCK_FRAMES):
+            frames, staged, turn = block.frames, block.staged, 1 - turn
+            origin, left = block.origin + frames * stride, count - begin - frames
+            if not left:
+                origin, left = (band + 1) * band_step, count * (band + 1 < len(bands.offsets))
+            block = _Block(samples, origin, stride, min(left, BLOCK_FRAMES), scratch.staged[turn])
+            number, place = (first + begin) // BLOCK_FRAMES, (0, 0)
             # From the right, as a pixel's steps are compared with those of its right neighbour.
-            for x in range(pixels - STRIP, -1, -STRIP):
-                ahead = origin + x - STRIP if x else following + pixels - STRIP
-                strip = _Strip(samples, origin + x, stride, left, ahead, x, block == 0)
-                _add_groups(strip, terms.rows[first + block :], offsets, extremes, figures, scratch)
-                _add_terms(strip, terms, (first + block) // BLOCK_FRAMES, scratch.so_far, figures)
-                _add_squares(strip, scratch.steps, figures)
+            for strip in range(strips - 1, -1, -1):
+                for group in range(_GROUPS):
+                    scratch.steps[group, STRIP] = scratch.steps[group, 0]
+                for x in range(strip * STRIP, (strip + 1) * STRIP, HALF):
+                    half = _Half(staged[strip], frames, x, terms.rows[first + begin :])
+                    _follow_extremes(half, extremes)
+                    place = _add_groups(half, offsets, figures, scratch, block, place)
+                place = _add_terms(terms, number, scratch.so_far, scratch.sums[strip], block, place)
+                for x in range(strip * STRIP, (strip + 1) * STRIP, HALF):
+                    _add_squares(scratch.steps, frames, x, figures)
+            _stage_the_rest(block, place)
+        _put_sums_back(scratch.sums, band, sums)
+
+
+@inlined
+def _stage(block: _Block, place: _Place) -> _Place:
+    """Strewn among the arithmetic, so that the memory is never idle."""
+    frame, strip = place
+    # The last frame stands in for those that the last group lacks.
+    at = block.origin + min(frame, block.frames - 1) * block.stride + strip * STRIP
+    prefetch(block.samples, at + _FRAMES_AHEAD * block.stride, STRIP)
+    copy(block.staged, strip * _STAGED_PITCH + frame * STRIP, block.samples, at, STRIP)
+    return (frame, strip + 1) if strip + 1 < len(block.staged) else (frame + 1, 0)
+
+
+@inlined
+def _stage_the_rest(block: _Block, place: _Place) -> None:
+    while place[0] < (block.frames + GROUP - 1) // GROUP * GROUP:
+        place = _stage(block, place)
+
+
+@inlined
+def _follow_extremes(half: _Half, extremes: NDArray) -> None:
+    (staged, frames, x, _), pixels = half, extremes.shape[1]
+    low, high = load(extremes, LOW * pixels + x, HALF), load(extremes, HIGH * pixels + x, HALF)
+    held = load(extremes, HELD * pixels + x, HALF)
+    for frame in range(0, frames, GROUP):
+        at = frame * STRIP + x % STRIP
+        a, b = load_narrowed(staged, at, HALF), load_narrowed(staged, at + STRIP, HALF)
+        at += 2 * STRIP
+        c, d = load_narrowed(staged, at, HALF), load_narrowed(staged, at + STRIP, HALF)
+        least, most = lower(lower(a, b), lower(c, d)), higher(higher(a, b), higher(c, d))
+        low, high = lower(least, low), higher(most, high)
+        if frame + GROUP <= frames:
+            held = higher(where_equal(least, most), held)
+    store(extremes, LOW * pixels + x, low)
+    store(extremes, HIGH * pixels + x, high)
+    store(extremes, HELD * pixels + x, held)
 
 
 @inlined
 def _add_groups(
-    strip: _Strip,
-    rows: NDArray,
-    offsets: NDArray,
-    extremes: NDArray,
-    figures: NDArray,
-    scratch: Scratch,
-) -> None:
-    """Fills the scratch, and follows the extremes."""
-    samples, origin, stride, frames, ahead, x, _ = strip
-    pitch, (so_far, steps) = figures.shape[1], scratch
-    low, high = load(extremes, LOW * pitch + x, STRIP), load(extremes, HIGH * pitch + x, STRIP)
-    held = load(extremes, HELD * pitch + x, STRIP)
-    last, before = load(figures, LAST_SUM * pitch + x, STRIP), zeros(so_far, STRIP)
+    half: _Half, offsets: NDArray, figures: NDArray, scratch: Scratch, block: _Block, place: _Place
+) -> _Place:
+    """Fills its half of the sums so far, and of the steps."""
+    staged, frames, x, rows = half
+    so_far, lane, last_at = scratch.so_far, x % STRIP, LAST_SUM * figures.shape[1] + x
+    last, before = load(figures, last_at, HALF), zeros(so_far, HALF)
     for frame in range(0, frames, GROUP):
-        group, left = frame // GROUP, frames - frame
-        prefetch(samples, ahead + group * stride, STRIP)
-        # The last frame stands in for those that the last group lacks.
-        at_a = origin + frame * stride
-        at_b = at_a + stride * (left > 1)
-        at_c = at_b + stride * (left > 2)
-        at_d = at_c + stride * (left > 3)
-        a, b = load_narrowed(samples, at_a, STRIP), load_narrowed(samples, at_b, STRIP)
-        c, d = load_narrowed(samples, at_c, STRIP), load_narrowed(samples, at_d, STRIP)
-        least, most = lower(lower(a, b), lower(c, d)), higher(higher(a, b), higher(c, d))
-        low, high = lower(least, low), higher(most, high)
-        if left >= GROUP:
-            held = higher(where_equal(least, most), held)
-        total = load_summands(samples, at_a, offsets, x, STRIP)
-        _keep(before + less_offsets(total, 1, offsets, x), so_far, item(rows, frame))
-        total += load_summands(samples, at_b, offsets, x, STRIP)
-        _keep(before + less_offsets(total, 2, offsets, x), so_far, item(rows, frame + 1))
-        total += load_summands(samples, at_c, offsets, x, STRIP)
-        _keep(before + less_offsets(total, 3, offsets, x), so_far, item(rows, frame + 2))
-        total += load_summands(samples, at_d, offsets, x, STRIP)
+        if place[0] < block.frames:
+            place = _stage(block, place)
+        at = frame * STRIP + lane
+        total = load_summands(staged, at, offsets, x, HALF)
+        _keep(before + less_offsets(total, 1, offsets, x), so_far, item(rows, frame), lane)
+        total += load_summands(staged, at + STRIP, offsets, x, HALF)
+        _keep(before + less_offsets(total, 2, offsets, x), so_far, item(rows, frame + 1), lane)
+        total += load_summands(staged, at + 2 * STRIP, offsets, x, HALF)
+        _keep(before + less_offsets(total, 3, offsets, x), so_far, item(rows, frame + 2), lane)
+        total += load_summands(staged, at + 3 * STRIP, offsets, x, HALF)
         summed = less_offsets(total, GROUP, offsets, x)
         before += summed
-        _keep(before, so_far, item(rows, frame + 3))
-        steps[group, STRIP] = steps[group, 0]
-        store(steps, group * _STEP_PITCH, summed - last)
+        _keep(before, so_far, item(rows, frame + 3), lane)
+        store(scratch.steps, frame // GROUP * _STEP_PITCH + lane, summed - last)
         last = summed
-    store(extremes, LOW * pitch + x, low)
-    store(extremes, HIGH * pitch + x, high)
-    store(extremes, HELD * pitch + x, held)
-    store(figures, LAST_SUM * pitch + x, last)
+    store(figures, last_at, last)
+    return place
 
 
 @inlined
-def _keep(sums: Any, so_far: NDArray, row: int) -> None:
+def _keep(sums: Any, so_far: NDArray, row: int, lane: int) -> None:
     if row:
-        store(so_far, row * STRIP, sums)
+        store(so_far, row * STRIP + lane, sums)
 
 
 @inlined
-def _add_terms(strip: _Strip, terms: Terms, block: int, so_far: NDArray, figures: NDArray) -> None:
+def _add_terms(
+    terms: Terms, number: int, so_far: NDArray, sums: NDArray, block: _Block, place: _Place
+) -> _Place:
     _, starts, bundles, weights = terms
-    frame = _GROUPS  # the first that has not been asked for
-    for bundle in range(item(starts, block), item(starts, block + 1)):
-        if frame < BLOCK_FRAMES:
-            prefetch(strip.samples, strip.ahead + frame * strip.stride, STRIP)
-            frame += 1
+    for bundle in range(item(starts, number), item(starts, number + 1)):
+        if place[0] < block.frames and bundle & 3:  # the groups have staged half
+            place = _stage(block, place)
         listed = bundle * (1 + BUNDLE)
-        at = (SUMS + item(bundles, listed)) * figures.shape[1] + strip.x
-        if strip.is_first:
-            prefetch(figures, at - STRIP, STRIP)
-        weighted = load(figures, at, STRIP)
+        at = item(bundles, listed) * STRIP
+        weighted = load(sums, at, STRIP)
         for term in range(BUNDLE):
             row = item(bundles, listed + 1 + term)
             weighted += load(so_far, row * STRIP, STRIP) * item(weights, bundle * BUNDLE + term)
-        store(figures, at, weighted)
-    for later in range(frame, BLOCK_FRAMES):
-        prefetch(strip.samples, strip.ahead + later * strip.stride, STRIP)
+        store(sums, at, weighted)
+    return place
 
 
 @inlined
-def _add_squares(strip: _Strip, steps: NDArray, figures: NDArray) -> None:
-    pitch, x = figures.shape[1], strip.x
-    energy = load(figures, SUMMED_ENERGY * pitch + x, STRIP)
-    discord = load(figures, SUMMED_DISCORD * pitch + x, STRIP)
-    for group in range((strip.frames + GROUP - 1) // GROUP):
-        step = load(steps, group * _STEP_PITCH, STRIP)
-        apart = step - load(steps, group * _STEP_PITCH + 1, STRIP)
+def _add_squares(steps: NDArray, frames: int, x: int, figures: NDArray) -> None:
+    pixels = figures.shape[1]
+    energy = load(figures, SUMMED_ENERGY * pixels + x, HALF)
+    discord = load(figures, SUMMED_DISCORD * pixels + x, HALF)
+    for group in range((frames + GROUP - 1) // GROUP):
+        at = group * _STEP_PITCH + x % STRIP
+        step = load(steps, at, HALF)
+        apart = step - load(steps, at + 1, HALF)
         energy += step * step
         discord += apart * apart
-    store(figures, SUMMED_ENERGY * pitch + x, energy)
-    store(figures, SUMMED_DISCORD * pitch + x, discord)
+    store(figures, SUMMED_ENERGY * pixels + x, energy)
+    store(figures, SUMMED_DISCORD * pixels + x, discord)
+
+
+@inlined
+def _fetch_sums(sums: Sums, band: int, is_new: bool, by_strip: NDArray) -> None:
+    first, (strips, count, _) = band * sums.band_pixels, by_strip.shape
+    pixels = 0 if is_new else min(sums.band_pixels, sums.pixels - first)
+    for k in range(count):
+        for strip in range(strips):
+            at, own = k * sums.stride + first + strip * STRIP, (strip * count + k) * STRIP
+            prefetch(sums.values, at + 2 * sums.stride, STRIP)
+            if (strip + 1) * STRIP <= pixels:
+                copy(by_strip, own, sums.values, at, STRIP)
+                continue
+            store(by_strip, own, zeros(by_strip, STRIP))
+            for lane in range(pixels - strip * STRIP):
+                copy(by_strip, own + lane, sums.values, at + lane, 1)
+
+
+@inlined
+def _put_sums_back(by_strip: NDArray, band: int, sums: Sums) -> None:
+    first, (strips, count, _) = band * sums.band_pixels, by_strip.shape
+    pixels = min(sums.band_pixels, sums.pixels - first)
+    for k in range(count):
+        for strip in range(strips):
+            at, own = k * sums.stride + first + strip * STRIP, (strip * count + k) * STRIP
+            if (strip + 1) * STRIP <= pixels:
+                copy(sums.values, at, by_strip, own, STRIP)
+                continue
+            for lane in range(pixels - strip * STRIP):
+                copy(sums.values, at + lane, by_strip, own + lane, 1)

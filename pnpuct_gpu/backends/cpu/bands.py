@@ -31,5 +31,5 @@ def with_gaps(cube: NDArray) -> NDArray | None:
 def flat_view(rows: NDArray, writeable: bool) -> tuple[NDArray, int]:
     """One flat view from the first element to the last, so that one compiled kernel fits all."""
     stride = rows.strides[0] // rows.itemsize
-    length = (len(rows) - 1) * stride + rows.shape[1]
+    length = (len(rows) - 1) * stride + rows.shape[1] if len(rows) else 0
     return as_strided(rows, (length,), (rows.itemsize,), writeable=writeable), stride

@@ -53,3 +53,17 @@ def test_what_lies_around_a_region_does_not_enter_it():
     assert np.isfinite(found.sums()).all()
     np.testing.assert_array_equal(found.sums(), wanted.sums())
     np.testing.assert_array_equal(found.statistics(), wanted.statistics())
+
+
+@pytest.mark.parametrize("columns", [np.s_[:], np.s_[3:90]], ids=["whole rows", "part of each"])
+def test_sums_go_into_their_tile_of_larger_images_and_nowhere_else(columns):
+    rng = np.random.default_rng(0)
+    images, wanted = np.full((2, 3, 20, 101), np.nan, np.float32)
+    tile = images[:, 2:17, columns]
+    frames, matrix = rng.integers(0, 99, (130, *tile.shape[1:]), "u2"), rng.normal(size=(3, 130))
+    accumulator = Accumulator(frames[0], Weights(matrix), tile)
+    for piece in np.split(frames, [64]):
+        accumulator.add(piece)
+    accumulator.sums(tile)
+    wanted[:, 2:17, columns] = np.tensordot(matrix, frames - frames[0].astype(float), axes=1)
+    np.testing.assert_allclose(images, wanted, atol=0.01)

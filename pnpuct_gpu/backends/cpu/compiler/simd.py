@@ -6,8 +6,10 @@ These are only names, so that a kernel's module loads without Numba. `vectors` d
 from pnpuct_gpu.backends.cpu.compiler.jit import VectorOperation
 
 LINE = 16  # float32 lanes in a cache line
+HALF = 32  # lanes of half a strip: several such vectors fit the registers of AVX2
 
 as_floats = VectorOperation("as_floats")
+copy = VectorOperation("copy")
 fence = VectorOperation("fence")
 higher = VectorOperation("higher")
 highest = VectorOperation("highest")

@@ -305,6 +305,21 @@ def stream(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return _storing(array, lanes, bypass_cache=True)
 
 
+@intrinsic(prefer_literal=True)
+def copy(typing: Any, array: Any, index: Any, source: Any, source_index: Any, width: Any) -> Any:
+    """So many elements of any type, between arrays that have the same."""
+    lanes = Vector(width.literal_value, array.dtype)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        pieces = _read(context, builder, source, values[2], values[3], lanes)
+        pointers = _pointers(context, builder, array, values[0], values[1], lanes)
+        for piece, pointer in zip(pieces, pointers, strict=True):
+            builder.store(piece, pointer, align=1)
+
+    signature = types.void(array, types.intp, source, types.intp, width)
+    return (signature, generate) if array.dtype == source.dtype else None
+
+
 @intrinsic
 def fence(typing: Any) -> Any:
     def generate(context: Any, builder: Any, *_: Any) -> None:
