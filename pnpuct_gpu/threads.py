@@ -25,6 +25,7 @@ def usable_cores() -> int:
 class _BlasLimit:
     lock = threading.Lock()
     holders = 0
+    pools: Any = None
     limit: Any = None
 
 
@@ -33,7 +34,14 @@ def _thread_pools(modules: int) -> Any:
     """Finding them takes milliseconds, and only an import can bring a new one."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _give_up_control(pools: Any) -> None:
+    """From 3.8 on, threadpoolctl heeds only the thread that last set a limit, until that leaves
+    a `with` block. Ours is set by the first holder and lifted by the last, on any thread."""
+    with pools.limit():
+        pass
 
 
 @contextmanager
@@ -44,7 +52,9 @@ def single_threaded_blas() -> Iterator[None]:
     """
     with _BlasLimit.lock:
         if not _BlasLimit.holders:
-            _BlasLimit.limit = _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
+            _BlasLimit.pools = _thread_pools(len(sys.modules))
+            _BlasLimit.limit = _BlasLimit.pools.limit(limits=1)
+            _give_up_control(_BlasLimit.pools)
         _BlasLimit.holders += 1
     try:
         yield
@@ -53,6 +63,7 @@ def single_threaded_blas() -> Iterator[None]:
             _BlasLimit.holders -= 1
             if not _BlasLimit.holders:
                 _BlasLimit.limit.restore_original_limits()
+                _give_up_control(_BlasLimit.pools)
 
 
 def share(

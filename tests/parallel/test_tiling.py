@@ -1,6 +1,8 @@
 import threading
 import tracemalloc
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from itertools import product
 
 import numpy as np
@@ -14,7 +16,7 @@ import pnpuct_gpu as pn
 from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.parallel.tiling import cut_tiles
-from pnpuct_gpu.threads import run_tasks
+from pnpuct_gpu.threads import run_tasks, single_threaded_blas
 from tests.support.cubes import SMALL, SMALL_FLAGS, heated_cube
 from tests.support.files import names_in, response_of, save_run
 
@@ -86,11 +88,25 @@ def test_memory_stays_near_the_budget(tmp_path, chunks):
     assert peak < 1.5 * budget
 
 
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+def test_any_thread_can_limit_blas_and_another_lift_the_limit():
+    before, first, second = blas_threads(), ExitStack(), ExitStack()
+    with single_threaded_blas():  # as the warm-up of a live loop does, on the main thread
+        pass
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.enter_context, single_threaded_blas()).result()
+        other.submit(second.enter_context, single_threaded_blas()).result()
+        one.submit(first.close).result()
+        held = blas_threads()
+        other.submit(second.close).result()
+        assert (held, blas_threads()) == ({1}, before)
+
+
 def test_tiles_overlap_in_time_and_blas_threads_do_not_multiply():
     together = threading.Barrier(3, timeout=60)
-
-    def blas_threads(_=None):
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
     def work(_):
         together.wait()

@@ -10,6 +10,7 @@ from pnpuct_gpu.backends.cpu.block import STRIP
 from pnpuct_gpu.backends.cpu.compiler.crew import finish, in_bands
 from pnpuct_gpu.backends.cpu.compiler.jit import Function, inlined, kernel_or, uneven
 from pnpuct_gpu.backends.cpu.compiler.simd import (
+    HALF,
     LINE,
     higher,
     item,
@@ -132,7 +133,8 @@ def project(
     is_plain = images.shape[2] >= STRIP and images.flags.c_contiguous
     fill: Function = _project if is_plain else _project_in_numpy
     top, end, _ = band.indices(len(weights))
-    fill(images, weights, projection, top, end, aligned_empty((len(images), STRIP)), out)
+    strips = aligned_empty((-(-images.shape[2] // STRIP), len(images), STRIP))
+    fill(images, weights, projection, top, end, strips, out)
 
 
 def _project_in_numpy(
@@ -155,7 +157,8 @@ def _project_trial() -> tuple[Any, ...]:
     projection = Projection(
         np.triu(uneven(5, 5)), uneven(5), uneven(5, 3), uneven(5, 70), np.arange(5)
     )
-    return uneven(5, 3, 70), uneven(3, 70), projection, 1, 3, uneven(5, STRIP), uneven(3, 3, 70)
+    filled = uneven(2, 5, STRIP), uneven(3, 3, 70)
+    return uneven(5, 3, 70), uneven(3, 70), projection, 1, 3, *filled
 
 
 @kernel_or(_project_in_numpy, _project_trial)
@@ -168,34 +171,46 @@ def _project(
     strips: NDArray,
     out: NDArray,
 ) -> None:
-    rows, shares, row_offsets, column_offsets, firsts = projection
+    """Copies a row of each image first, as where they lie they compete for lines of the cache."""
+    row_offsets, column_offsets = projection.row_offsets, projection.column_offsets
     count, height, width = images.shape
-    pixels = height * width
     for y in range(top, end):
-        for first in range(0, width, STRIP):
-            x = min(first, width - STRIP)
-            at = y * width + x
-            for k in range(count):
-                own = load(images, k * pixels + at, STRIP) - item(row_offsets, k * height + y)
+        for k in range(count):
+            for strip in range(len(strips)):
+                x = min(strip * STRIP, width - STRIP)
+                at = (k * height + y) * width + x
+                own = load(images, at, STRIP) - item(row_offsets, k * height + y)
                 own -= load(column_offsets, k * width + x, STRIP)
-                store(strips, k * STRIP, own * load(weights, at, STRIP))
-            squares = zeros(strips, STRIP)
-            for row in range(0, len(rows), 2):  # two at once, which share their loads
-                other = min(row + 1, len(rows) - 1)
-                prefetch(images, row * pixels + at + STRIP, STRIP)
-                prefetch(images, other * pixels + at + STRIP, STRIP)
-                one = two = zeros(strips, STRIP)
-                for k in range(item(firsts, row), count):
-                    own = load(strips, k * STRIP, STRIP)
-                    one += item(rows, row * count + k) * own
-                    two += item(rows, other * count + k) * own
-                squares += item(shares, row) * one * one
-                squares += item(shares, other) * (other - row) * two * two
-                if row < len(out) - 1:
-                    store(out, row * pixels + at, one)
-                if other < len(out) - 1:
-                    store(out, other * pixels + at, two)
-            store(out, (len(out) - 1) * pixels + at, squares)
+                store(strips[strip], k * STRIP, own * load(weights, y * width + x, STRIP))
+        for strip in range(len(strips)):
+            at = y * width + min(strip * STRIP, width - STRIP)
+            for lane in range(0, STRIP, HALF):
+                _project_half(images, strips[strip], lane, projection, out, at + lane)
+
+
+@inlined
+def _project_half(
+    images: NDArray, strip: NDArray, lane: int, projection: Projection, out: NDArray, at: int
+) -> None:
+    rows, shares, _, _, firsts = projection
+    count, last, pixels = len(strip), len(out) - 1, out[0].size
+    squares = zeros(strip, HALF)
+    for row in range(0, len(rows), 2):  # two at once, which share their loads
+        other = min(row + 1, len(rows) - 1)
+        prefetch(images, row * pixels + at + images.shape[2], HALF)
+        prefetch(images, other * pixels + at + images.shape[2], HALF)
+        one = two = zeros(strip, HALF)
+        for k in range(item(firsts, row), count):
+            own = load(strip, k * STRIP + lane, HALF)
+            one += item(rows, row * count + k) * own
+            two += item(rows, other * count + k) * own
+        squares += item(shares, row) * one * one
+        squares += item(shares, other) * (other - row) * two * two
+        if row < last:
+            store(out, row * pixels + at, one)
+        if other < last:
+            store(out, other * pixels + at, two)
+    store(out, last * pixels + at, squares)
 
 
 def begin_ratios(
