@@ -1,5 +1,7 @@
 """Sums over square cells of an image."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,41 +19,58 @@ def cell_sums(images: NDArray, side: int, weights: NDArray = _UNWEIGHTED) -> NDA
     """
     *stack, height, width = images.shape
     flat = images.reshape(-1, height, width)
-    sums = np.empty((len(flat), -(-height // 2), -(-width // 2)), images.dtype)
-    is_plain = all(a.dtype == np.float32 and a.flags.c_contiguous for a in (flat, weights))
+    sums = np.empty((len(flat), -(-height // side), -(-width // side)), images.dtype)
+    is_plain = images.dtype == weights.dtype == np.float32
+    is_plain &= flat.flags.c_contiguous and weights.flags.c_contiguous
     add = _add_squares if is_plain else _add_in_numpy
-    in_bands(lambda some: add(flat[some], weights, sums[some]), len(flat), height * width)
-    halved = sums.reshape(*stack, *sums.shape[1:])
-    return cell_sums(halved, side // 2) if side > 2 else halved
+
+    def add_some(some: slice) -> None:
+        add(flat[some], weights, side, np.zeros((2, side * sums.shape[2]), np.float32), sums[some])
+
+    in_bands(add_some, len(flat), height * width)
+    return sums.reshape(*stack, *sums.shape[1:])
 
 
-def _add_in_numpy(images: NDArray, weights: NDArray, sums: NDArray) -> None:
+def _add_in_numpy(images: NDArray, weights: NDArray, side: int, _: NDArray, sums: NDArray) -> None:
     if weights.size:
         images = images * weights
-    rows = images[:, ::2].copy()
-    rows[:, : images.shape[1] // 2] += images[:, 1::2]
-    sums[...] = rows[..., ::2]
-    sums[..., : images.shape[2] // 2] += rows[..., 1::2]
+    for _halving in range(side.bit_length() - 1):
+        height, width = images.shape[1:]
+        rows = images[:, ::2].copy()
+        rows[:, : height // 2] += images[:, 1::2]
+        images = rows[..., ::2].copy()
+        images[..., : width // 2] += rows[..., 1::2]
+    sums[...] = images
 
 
-@kernel_or(_add_in_numpy, lambda: (uneven(2, 3, 139), uneven(3, 139), uneven(2, 2, 70)))
-def _add_squares(images: NDArray, weights: NDArray, sums: NDArray) -> None:
-    _, height, width = images.shape
-    for index in range(len(images)):
-        first = index * height * width
+def _trial() -> tuple[Any, ...]:
+    return uneven(2, 5, 139), uneven(5, 139), 4, np.zeros((2, 140), np.float32), uneven(2, 2, 35)
+
+
+@kernel_or(_add_in_numpy, _trial)
+def _add_squares(
+    images: NDArray, weights: NDArray, side: int, lines: NDArray, sums: NDArray
+) -> None:
+    """`lines` are two rows of whole cells, and 0."""
+    count, height, width = images.shape
+    for index in range(count):
         for y in range(sums.shape[1]):
-            row, at, is_pair = sums[index, y], 2 * y * width, 2 * y + 1 < height
-            for x in range(width // 2):
-                left = _weighted(images, weights, first, at + 2 * x)
-                right = _weighted(images, weights, first, at + 2 * x + 1)
-                if is_pair:
-                    left += _weighted(images, weights, first, at + width + 2 * x)
-                    right += _weighted(images, weights, first, at + width + 2 * x + 1)
-                row[x] = left + right
-            if width % 2:
-                row[-1] = _weighted(images, weights, first, at + width - 1)
-                if is_pair:
-                    row[-1] += _weighted(images, weights, first, at + 2 * width - 1)
+            line, other, length = lines[0], lines[1], lines.shape[1]
+            for row in range(y * side, min((y + 1) * side, height), 2):
+                first, at, is_pair = index * height * width, row * width, row + 1 < height
+                for x in range(width):
+                    total = _weighted(images, weights, first, at + x)
+                    if is_pair:
+                        total += _weighted(images, weights, first, at + width + x)
+                    line[x] = total + line[x] if row > y * side else total
+            while length > sums.shape[2]:
+                length //= 2
+                halves = other if length > sums.shape[2] else sums[index, y]
+                for x in range(length):
+                    halves[x] = item(line, 2 * x) + item(line, 2 * x + 1)
+                line, other = other, line
+            for x in range(width, lines.shape[1]):
+                lines[0, x] = 0
 
 
 @inlined

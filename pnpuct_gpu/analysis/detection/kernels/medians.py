@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from pnpuct_gpu.backends.cpu.compiler.crew import in_bands
 from pnpuct_gpu.backends.cpu.compiler.jit import inlined, kernel_or, uneven
 
-_ALL_BUT_THE_SIGN = 2**31 - 1
+_ALL_BUT_THE_SIGN, _LEAST = 2**31 - 1, -(2**31)
 _FEWEST_COUNTED = 4000  # values; fewer are sorted before a kernel is called
 
 
@@ -45,17 +45,21 @@ def _count(bits: NDArray, keys: NDArray, found: NDArray) -> None:
     for row in range(len(bits)):
         for at in range(count):
             keys[at] = _flipped(bits[row, at])
-        low, high = -_ALL_BUT_THE_SIGN - 1, _ALL_BUT_THE_SIGN
+        low, high = _LEAST, _ALL_BUT_THE_SIGN
         while low < high:
             tried = (low + high) >> 1
             bound, up_to = np.int32(tried), np.int32(0)
             for at in range(count):
                 up_to = np.int32(up_to + (keys[at] <= bound))
             low, high = (low, tried) if up_to > (count - 1) // 2 else (tried + 1, high)
-        lower, above, up_to = np.int32(low), np.int32(_ALL_BUT_THE_SIGN), np.int32(0)
+            if up_to == (count + 1) // 2:  # it parts the lower half from the upper
+                low = high
+        bound, up_to = np.int32(low), np.int32(0)
+        lower, above = np.int32(_LEAST), np.int32(_ALL_BUT_THE_SIGN)
         for at in range(count):
-            up_to = np.int32(up_to + (keys[at] <= lower))
-            above = min(above, keys[at] if keys[at] > lower else np.int32(_ALL_BUT_THE_SIGN))
+            up_to = np.int32(up_to + (keys[at] <= bound))
+            lower = max(lower, keys[at] if keys[at] <= bound else np.int32(_LEAST))
+            above = min(above, keys[at] if keys[at] > bound else np.int32(_ALL_BUT_THE_SIGN))
         found[row, 0] = _flipped(lower)
         found[row, 1] = _flipped(lower if up_to > count // 2 else above)
 

@@ -5,8 +5,8 @@ take as long. So these threads stay awake while they are hired, and the caller d
 of them has begun.
 """
 
-import ctypes
 import threading
+from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -18,7 +18,8 @@ from pnpuct_gpu.threads import usable_cores
 
 _PIXELS_A_THREAD = 2**15
 _VALUES_A_BAND = 2**17  # fewer are done before they are handed over
-_BANDS_A_THREAD = 2  # so that a thread which is held up does not hold up much
+_BANDS_A_THREAD = 2  # of long work, so that a thread which is held up does not hold up much
+_LONG = 8  # times the values of a band
 _LOOKS_AWAKE, _DOZE_MICROSECONDS = 2000, 200  # a few milliseconds; longer pauses are a compiler's
 _MOST_JOBS = 256
 # The board's words. Each job then has two: its function and its arguments.
@@ -92,15 +93,15 @@ end:
 class _Crew:
     def __init__(self, program: machine_code.Entry, threads: int) -> None:
         self.threads, self._program = threads, program
-        self._board = (ctypes.c_int64 * (_JOBS + 2 * _MOST_JOBS))()
+        self._board = array("q", [0] * (_JOBS + 2 * _MOST_JOBS))
         self._held: list[tuple[int, Any, Any]] = []  # the memory of jobs that may still run
 
     def post(self, entry: machine_code.Entry, words: list[int], arrays: Any) -> None:
         if len(self._held) == _MOST_JOBS:
             self.finish()
-        packed, place = machine_code.packed(words), _JOBS + self._board[_POSTED] % _MOST_JOBS * 2
+        packed, place = array("q", words), _JOBS + self._board[_POSTED] % _MOST_JOBS * 2
         self._held.append((place, packed, arrays))
-        self._board[place : place + 2] = [entry.address, ctypes.addressof(packed)]
+        self._board[place], self._board[place + 1] = entry.address, packed.buffer_info()[0]
         self._act(_POST)
 
     @property
@@ -120,7 +121,7 @@ class _Crew:
         self._board[_DISMISSED] = 1
 
     def _act(self, role: int) -> None:
-        self._program([ctypes.addressof(self._board), role])
+        self._program([self._board.buffer_info()[0], role])
 
 
 _hired: ContextVar[_Crew | None] = ContextVar("crew", default=None)
@@ -170,7 +171,8 @@ def in_bands(
     if crew is None or count < 1 + waits or (waits and crew.is_busy):
         work(slice(0, rows))
         return
-    count, token = min(count, _BANDS_A_THREAD * crew.threads), _posting.set(crew)
+    most = crew.threads * (_BANDS_A_THREAD if count >= _LONG * crew.threads else 1)
+    count, token = min(count, most), _posting.set(crew)
     try:
         for band in range(count):
             work(slice(rows * band // count, rows * (band + 1) // count))

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Sequence
 from contextvars import ContextVar
 from functools import partial, update_wrapper
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from pnpuct_gpu.backends.cpu.compiler.tracing import (
 
 _KINDS = {np.dtype(np.float32): IMAGE, np.dtype(bool): FLAGS}
 _TRIAL_IMAGE = (3, 2 * WIDTH + 5)
+_LAYOUT = attrgetter("shape", "strides", "dtype")
+_MOST_LAYOUTS = 64  # that a formula remembers; each flaw's box has its own
 _compiling = threading.Lock()
 _is_within = ContextVar("another formula", default=False)
 
@@ -33,16 +36,32 @@ class _Compiled(NamedTuple):
     dtypes: list[np.dtype]  # of the answers
     is_tuple: bool
 
-    def run(self, arrays: Sequence[NDArray], shape: tuple[int, ...]) -> None:
-        count, (height, width) = math.prod(shape[:-2]), shape[-2:]
-        words: list[int] = []
+    def empty(self, shape: tuple[int, ...]) -> list[NDArray]:
+        return [np.empty(shape, dtype) for dtype in self.dtypes]
+
+
+class _Call(NamedTuple):
+    """For arguments and answers of one layout."""
+
+    compiled: _Compiled
+    shape: tuple[int, ...]
+    strides: list[int]  # for each array: a place for its address, then between images and rows
+
+    @classmethod
+    def of(cls, compiled: _Compiled, shape: tuple[int, ...], arrays: Sequence[NDArray]) -> "_Call":
+        strides: list[int] = []
         for each in arrays:
             is_stack = each.ndim == 3 and len(each) > 1
-            strides = each.strides[0] * is_stack if each.ndim else 0, sum(each.strides[-2:-1])
-            words += (machine_code.address_of(each), *strides)
+            strides += 0, each.strides[0] if is_stack else 0, sum(each.strides[-2:-1])
+        return cls(compiled, shape, strides)
+
+    def run(self, arrays: Sequence[NDArray]) -> None:
+        count, (height, width) = math.prod(self.shape[:-2]), self.shape[-2:]
+        entry, words = self.compiled.entry, self.strides.copy()
+        words[::3] = map(machine_code.address_of, arrays)
         crew.in_bands(
             lambda rows: crew.run(
-                self.entry, [count, height, width, rows.start, rows.stop, *words], arrays
+                entry, [count, height, width, rows.start, rows.stop, *words], arrays
             ),
             height,
             count * width * len(arrays),
@@ -60,6 +79,7 @@ class Formula:
         update_wrapper(self, function)
         self._function = function
         self._compiled: dict[tuple[str, ...], _Compiled | None] = {}
+        self._calls: dict[tuple[Any, ...], _Call | None] = {}
 
     def __call__(self, *arguments: Any, out: Any = None) -> Any:
         """`out` has the form of the answer, and shares no memory with an argument."""
@@ -69,19 +89,31 @@ class Formula:
             each if isinstance(each, np.ndarray) else np.array(each, np.float32)
             for each in arguments
         ]
-        shape = max((each.shape for each in arrays), key=lambda own: (own[-2:], len(own), own))
         targets = [] if out is None else list(out) if isinstance(out, tuple) else [out]
-        kinds = tuple(_kind(each, shape) for each in arrays)
-        fits = all(kinds) and all(each.shape == shape and _kind(each, shape) for each in targets)
-        compiled = self._for(kinds) if fits else None
-        if compiled is None or (targets and [each.dtype for each in targets] != compiled.dtypes):
+        layouts = len(arrays), *map(_LAYOUT, arrays + targets)
+        try:
+            call = self._calls[layouts]
+        except KeyError:
+            if len(self._calls) >= _MOST_LAYOUTS:
+                self._calls.clear()
+            call = self._calls[layouts] = self._call_for(arrays, targets)
+        if call is None:
             answers = self._plainly(*arrays)
             for target, answer in zip(targets, _listed(answers), strict=bool(targets)):
                 target[...] = answer
             return answers if out is None else out
-        targets = targets or [np.empty(shape, dtype) for dtype in compiled.dtypes]
-        compiled.run(arrays + targets, shape)
-        return tuple(targets) if compiled.is_tuple else targets[0]
+        targets = targets or call.compiled.empty(call.shape)
+        call.run(arrays + targets)
+        return tuple(targets) if call.compiled.is_tuple else targets[0]
+
+    def _call_for(self, arrays: list[NDArray], targets: list[NDArray]) -> _Call | None:
+        shape = max((each.shape for each in arrays), key=lambda own: (own[-2:], len(own), own))
+        kinds = tuple(_kind(each, shape) for each in arrays)
+        fits = all(kinds) and all(each.shape == shape and _kind(each, shape) for each in targets)
+        compiled = self._for(kinds) if fits else None
+        if compiled is None or (targets and [each.dtype for each in targets] != compiled.dtypes):
+            return None
+        return _Call.of(compiled, shape, arrays + (targets or compiled.empty(shape)))
 
     def _plainly(self, *arguments: Any) -> Any:
         token = _is_within.set(True)
@@ -120,7 +152,7 @@ class Formula:
             for kind, image in zip(kinds, 0.5 + uneven(len(kinds), *_TRIAL_IMAGE), strict=True)
         ]
         found = [np.zeros(_TRIAL_IMAGE, dtype) for dtype in compiled.dtypes]
-        compiled.run(trial + found, _TRIAL_IMAGE)
+        _Call.of(compiled, _TRIAL_IMAGE, trial + found).run(trial + found)
         for own, right in zip(found, _listed(self._plainly(*trial)), strict=True):
             if own.dtype != right.dtype or not np.array_equal(own, right, equal_nan=True):
                 raise ArithmeticError("a known answer is off")

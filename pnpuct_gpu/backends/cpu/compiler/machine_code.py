@@ -3,10 +3,10 @@
 import ctypes
 import hashlib
 import os
-import struct
 import sys
 import threading
 import uuid
+from array import array
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -40,12 +40,9 @@ class Entry:
         self.address, self._native = address, _NATIVE(address)
 
     def __call__(self, words: list[int]) -> None:
-        returned = (ctypes.c_int64 * 2)()
-        require_success(self._native(returned, ctypes.byref(returned, 8), packed(words)))
-
-
-def packed(words: list[int]) -> Any:
-    return (ctypes.c_int64 * len(words)).from_buffer_copy(struct.pack(f"{len(words)}q", *words))
+        given = array("q", [*words, 0, 0])  # the last two take the value and an exception
+        first, count = given.buffer_info()
+        require_success(self._native(first + 8 * (count - 2), first + 8 * (count - 1), first))
 
 
 def require_success(status: int) -> None:
@@ -57,8 +54,8 @@ def can_be_kept() -> bool:
     return sys.platform in _SYSTEMS
 
 
-def _first_field(array: np.ndarray) -> int:
-    return ctypes.c_size_t.from_address(id(array) + object.__basicsize__).value
+def _first_field(values: np.ndarray) -> int:
+    return ctypes.c_size_t.from_address(id(values) + object.__basicsize__).value
 
 
 # NumPy's own answer takes longer than many a kernel. In its C interface the address comes first.
@@ -73,26 +70,24 @@ def flattened(value: Any) -> tuple[tuple[Any, ...], list[int]]:
     """What decides the compiled code, and the 64-bit words from which that rebuilds `value`."""
     kinds: list[Any] = []
     words: list[int] = []
-    _flatten(value, kinds, words)
+    _flatten((value,), kinds, words)
     return tuple(kinds), words
 
 
-def _flatten(value: Any, kinds: list[Any], words: list[int]) -> None:
-    if isinstance(value, np.ndarray):
-        flags = value.flags
-        order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-        kinds.append((value.dtype, value.ndim, order, flags.writeable, flags.aligned))
-        words += (address_of(value), *value.shape, *value.strides)
-    elif isinstance(value, tuple):
-        kinds.append(getattr(value, "_fields", len(value)))
-        for each in value:
-            _flatten(each, kinds, words)
-    elif isinstance(value, bool | np.bool_):
-        kinds.append("bool")
-        words.append(int(value))
-    else:
-        kinds.append("int")
-        words.append(value.__index__())
+def _flatten(values: tuple[Any, ...], kinds: list[Any], words: list[int]) -> None:
+    for value in values:
+        if isinstance(value, np.ndarray):
+            flags, shape = value.flags, value.shape
+            order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+            kinds += (value.dtype, len(shape), order, flags.writeable, flags.aligned)
+            words += (address_of(value), *shape, *value.strides)
+        elif isinstance(value, tuple):
+            kinds.append(getattr(value, "_fields", len(value)))
+            _flatten(value, kinds, words)
+        else:
+            is_flag = isinstance(value, (bool, np.bool_))
+            kinds.append("bool" if is_flag else "int")
+            words.append(int(value) if is_flag else value.__index__())
 
 
 class Kept:
