@@ -147,7 +147,9 @@ class ReplayCamera(Camera):
                 self._next += 1
             wait = self._due() - time.perf_counter()
             if wait > 0:
-                time.sleep(min(max(wait, _SHORTEST_SLEEP), timeout))
+                # A verdict waits for the last frame, so that one comes on time.
+                left = (self._stamps[-1] - self._stamp() % self._lap) / 1e9 / self.info.speed
+                time.sleep(min(max(wait, _SHORTEST_SLEEP), wait + left, timeout))
                 if wait > timeout:
                     return None
         self._offered.popleft()

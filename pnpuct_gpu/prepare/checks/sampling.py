@@ -43,7 +43,6 @@ def draw_sample(frames: Frames, count: int, frames_per_bit: float, scout: bool) 
         axis=1,
     )
     with np.errstate(all="ignore"):
-        values = np.subtract(raw, raw[0], dtype=np.result_type(raw.dtype, np.float32))
         high, low = raw.max(axis=0), raw.min(axis=0)
         is_finite = np.abs(high.astype(np.float64) - low) < 1e15
     if not is_finite.any():
@@ -51,7 +50,8 @@ def draw_sample(frames: Frames, count: int, frames_per_bit: float, scout: bool) 
     chosen = np.flatnonzero(_or_else(is_finite & (high > low), is_finite))
     is_clipped = high[chosen] == high[chosen].max()
     chosen = chosen[_or_else(~is_clipped | (is_clipped.sum() < 3), is_clipped)]
-    values = values.take(chosen, axis=1)
+    values = raw[:, chosen].astype(np.result_type(raw.dtype, np.float32), copy=False)
+    values -= values[0].copy()
     is_heated = _heated(values, max(1, round(frames_per_bit)))
     repeats = np.concatenate([[False], (values[1:] == values[:-1]).all(axis=1)])
 

@@ -23,6 +23,7 @@ from pnpuct_gpu.backends.cpu.compiler.simd import (
 
 _PICKS_AHEAD = 192
 _LINES_A_SUM = 128  # in float32
+_RUN = 4096  # pixels, whose sums stay in the nearest cache
 
 
 def pick_in_numpy(images: NDArray, indices: NDArray, values: NDArray) -> None:
@@ -258,17 +259,28 @@ def _sums_in_numpy(
 def _sums(
     rows: NDArray, images: NDArray, first: int, end: int, strips: NDArray, sums: NDArray
 ) -> None:
-    count, pixels = images.shape
+    if len(rows) < 2:
+        _one_sum(rows, images, first, end, sums[0])
+        return
     for left in range(first, end, STRIP):
         x = min(left, end - STRIP)
         _copy_strips(images, x, strips, 0)
         for row in range(len(rows)):
-            store(sums, row * pixels + x, _weighted(rows, row, strips, 0))
-        if not len(rows):
-            squares = zeros(strips, STRIP)
-            for k in range(count):
-                squares += load(strips, k * STRIP, STRIP) * load(strips, k * STRIP, STRIP)
-            store(sums, x, squares)
+            store(sums, row * images.shape[1] + x, _weighted(rows, row, strips, 0))
+
+
+@inlined
+def _one_sum(rows: NDArray, images: NDArray, first: int, end: int, total: NDArray) -> None:
+    """Image after image over long runs of pixels, which memory gives twice as fast as strips."""
+    count, pixels = images.shape
+    for left in range(first, end, _RUN):
+        own = total[left : min(left + _RUN, end)]
+        for k in range(count):
+            weight = item(rows, k) if len(rows) else np.float32(0)
+            for x in range(len(own)):
+                value = item(images, k * pixels + left + x)
+                value *= weight if len(rows) else value
+                own[x] = value + own[x] if k else value
 
 
 def _ratios_in_numpy(

@@ -136,7 +136,7 @@ def _mapped(value: Any) -> Any:
     if isinstance(value, _Array):
         return value.example()
     if isinstance(value, np.ndarray):
-        return _Array(*machine_code.flattened(value)[0][0])
+        return _Array(*machine_code.flattened(value)[0])
     if isinstance(value, tuple):
         return getattr(value, "_make", tuple)(map(_mapped, value))
     return value
