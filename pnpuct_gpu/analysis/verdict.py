@@ -35,6 +35,7 @@ from pnpuct_gpu.analysis.detection.search import find_regions
 from pnpuct_gpu.analysis.windows import Windows, pulse_windows
 from pnpuct_gpu.backends.blocks import keep_freed_memory
 from pnpuct_gpu.backends.cpu.compiler.crew import hired
+from pnpuct_gpu.backends.cpu.compiler.formulas import formula
 from pnpuct_gpu.errors import InputError
 from pnpuct_gpu.io.untrusted import is_trusted
 from pnpuct_gpu.parallel.array_kinds import on_host
@@ -237,7 +238,8 @@ def _judged(
     rest = outline.part & ~hidden if indications else outline.part
     judged = ratios[rest if rest.any() else outline.part]
     rank = math.ceil((1 - options.coverage) * (len(judged) - 1))
-    sensitivity = float(np.partition(judged, rank)[rank])
+    judged.partition(rank)
+    sensitivity = float(judged[rank])
 
     extra, match = GoldenFindings([], [], [], [], None), None
     if comparison:
@@ -285,15 +287,20 @@ def _judged(
         options.threshold,
         np.count_nonzero(outline.usable) / good.size,
         labels,
-        np.where(outline.usable, score, np.nan),
+        _only_in(outline.usable, score),
         outcome=FAIL if is_failed else INCONCLUSIVE if faults else PASS,
         coverage=float(coverage),
         sensitivity=sensitivity,
         part=outline.part,
         responded=outline.responded,
-        sensitivity_map=np.where(outline.part, ratios, np.nan),
+        sensitivity_map=_only_in(outline.part, ratios),
         golden=match,
     )
+
+
+@formula
+def _only_in(pixels: NDArray[np.bool_], image: NDArray[np.float32]) -> NDArray[np.float32]:
+    return np.where(pixels, image, np.nan)
 
 
 def finite_means(

@@ -98,7 +98,7 @@ class Pyramid:
         # Left out altogether, a suspect in a corner would leave the trend free to miss it.
         heeded = np.where(suspect, _SUSPECT_WEIGHT * shown, shown) if suspect.any() else shown
         given = cells.sums, cells.weights, cells.gains
-        self.background = background = fit_background(*given, allowance.wary_filters, heeded)
+        background = fit_background(*given, allowance.wary_filters, heeded)
         self.sums = _less(*given, background.trend, background.offset, shown, out=sums[:maps])
         allowance.add_sizes(self.sums, weights, background.trend, sums[maps:-1])
         levels = [_Level.of(sums, maps, suspect, CELL, rim) for rim in (_RIM, 1.0)]
@@ -119,15 +119,17 @@ class Pyramid:
             filters = self._allowance.filters(pixels)
             variances = self._allowance.variances(filters)
         else:
-            _unevenness(causes[0], middle(causes[0].ravel()[places]), out=causes[1])
+            usual, flaws = middle(causes[0].take(places)), self._allowance.flaws
+            _unevenness(causes[0], usual, out=causes[1])
             some = picked(values, places)
-            flaws = self._allowance.flaws
             most = _MOST_TEXTURE * np.linalg.norm(flaws, axis=0).max()
             filters = self._allowance.filters(pixels, _texture_courses(some, pixels, most))
             variances = self._allowance.variances(filters)
-            variances[:, 1] += _texture(
-                filters.astype(np.float32) @ some, variances, picked(causes, places), flaws.shape[1]
+            excess = _excess(
+                filters.astype(np.float32) @ some,
+                variances.astype(np.float32) @ picked(causes, places),
             )
+            variances[:, 1] += _texture(excess, variances[:, 0] * usual, flaws.shape[1])
         scale = partial(Scale, cell, rim, seen, values, filters, causes, variances)
         return scale, begin_ratios(filters, values, variances, causes)
 
@@ -203,11 +205,9 @@ def _texture_courses(values: Images, pixels: float, most: float) -> Floats:
     )
 
 
-def _texture(contrasts: Images, variances: Floats, causes: Images, kinds: int) -> Floats:
+def _texture(excess: Images, noise: Floats, kinds: int) -> Floats:
     """For each filter: the variance that its contrasts show beyond the one that is expected."""
-    excess = _excess(contrasts, variances.astype(np.float32) @ causes)
-    noise = variances[:, 0] * middle(causes[0])
-    keenest = np.resize(noise[:kinds], len(noise))  # a wary filter passes more of a texture too
+    keenest = noise[np.arange(len(noise)) % kinds]  # a wary filter passes more of a texture too
     most = _MOST_TEXTURE**2 * noise / keenest
     return np.clip(middle(excess), 0, np.maximum(most, _MOST_CORRELATION**2 * noise))
 
