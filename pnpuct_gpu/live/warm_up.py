@@ -15,11 +15,15 @@ from pnpuct_gpu.live.options import LiveOptions
 from pnpuct_gpu.live.part_processing import PartProcessor
 from pnpuct_gpu.simulate import plate
 
+_PERIOD_SECONDS = 31
+
 
 def warm_up(info: CameraInfo, excitation: Excitation, options: LiveOptions, choice: Choice) -> None:
     """It also shows a method that does not suit the code before anything is heated."""
+    # Stretched to the same duration, any code shows the flaw.
+    rate = excitation.frames_per_period / _PERIOD_SECONDS
     curve, thinner = (
-        plate(thickness).response(excitation.frame_levels(), excitation.fps)
+        plate(thickness).response(excitation.frame_levels(), rate)
         for thickness in (3e-3, 1e-3)
     )
     count = len(curve)
