@@ -23,8 +23,7 @@ def warm_up(info: CameraInfo, excitation: Excitation, options: LiveOptions, choi
     # Stretched to the same duration, any code shows the flaw.
     rate = excitation.frames_per_period / _PERIOD_SECONDS
     curve, thinner = (
-        plate(thickness).response(excitation.frame_levels(), rate)
-        for thickness in (3e-3, 1e-3)
+        plate(thickness).response(excitation.frame_levels(), rate) for thickness in (3e-3, 1e-3)
     )
     count = len(curve)
     # A verdict needs surroundings, and some of its kernels take no narrower image.

@@ -53,7 +53,9 @@ class Weights:
         bundles[:, 0], bundles[bundle, 1 + place] = owner[is_first], rows[block, frame]
         weights[bundle, place] = changes[is_term]
         starts = np.searchsorted(block[is_first], np.arange(blocks + 1)).astype(np.int64)
-        return Terms(rows.ravel(), starts, bundles, weights)
+        # The fullest first, so that the CPU can guess where a bundle ends.
+        order = np.lexsort((-np.count_nonzero(bundles[:, 1:], axis=1), block[is_first]))
+        return Terms(rows.ravel(), starts, bundles[order], weights[order])
 
 
 def no_weights(frames: int) -> Weights:

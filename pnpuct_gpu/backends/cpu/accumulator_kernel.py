@@ -130,7 +130,7 @@ def add_frames(
                 for x in range(strip * STRIP, (strip + 1) * STRIP, HALF):
                     half = _Half(staged[strip], frames, x, terms.rows[first + begin :])
                     _follow_extremes(half, extremes)
-                    place = _add_groups(half, offsets, figures, scratch, block, place)
+                    _add_groups(half, offsets, figures, scratch)
                 place = _add_terms(terms, number, scratch.so_far, scratch.sums[strip], block, place)
                 for x in range(strip * STRIP, (strip + 1) * STRIP, HALF):
                     _add_squares(scratch.steps, frames, x, figures)
@@ -140,7 +140,6 @@ def add_frames(
 
 @inlined
 def _stage(block: _Block, place: _Place) -> _Place:
-    """Strewn among the arithmetic, so that the memory is never idle."""
     frame, strip = place
     # The last frame stands in for those that the last group lacks.
     at = block.origin + min(frame, block.frames - 1) * block.stride + strip * STRIP
@@ -160,31 +159,29 @@ def _follow_extremes(half: _Half, extremes: NDArray) -> None:
     (staged, frames, x, _), pixels = half, extremes.shape[1]
     low, high = load(extremes, LOW * pixels + x, HALF), load(extremes, HIGH * pixels + x, HALF)
     held = load(extremes, HELD * pixels + x, HALF)
-    for frame in range(0, frames, GROUP):
-        at = frame * STRIP + x % STRIP
+    for group in range(frames // GROUP):
+        at = group * GROUP * STRIP + x % STRIP
         a, b = load_narrowed(staged, at, HALF), load_narrowed(staged, at + STRIP, HALF)
         at += 2 * STRIP
         c, d = load_narrowed(staged, at, HALF), load_narrowed(staged, at + STRIP, HALF)
         least, most = lower(lower(a, b), lower(c, d)), higher(higher(a, b), higher(c, d))
         low, high = lower(least, low), higher(most, high)
-        if frame + GROUP <= frames:
-            held = higher(where_equal(least, most), held)
+        held = higher(where_equal(least, most), held)
+    for frame in range(frames // GROUP * GROUP, frames):
+        a = load_narrowed(staged, frame * STRIP + x % STRIP, HALF)
+        low, high = lower(a, low), higher(a, high)
     store(extremes, LOW * pixels + x, low)
     store(extremes, HIGH * pixels + x, high)
     store(extremes, HELD * pixels + x, held)
 
 
 @inlined
-def _add_groups(
-    half: _Half, offsets: NDArray, figures: NDArray, scratch: Scratch, block: _Block, place: _Place
-) -> _Place:
+def _add_groups(half: _Half, offsets: NDArray, figures: NDArray, scratch: Scratch) -> None:
     """Fills its half of the sums so far, and of the steps."""
     staged, frames, x, rows = half
     so_far, lane, last_at = scratch.so_far, x % STRIP, LAST_SUM * figures.shape[1] + x
     last, before = load(figures, last_at, HALF), zeros(so_far, HALF)
     for frame in range(0, frames, GROUP):
-        if place[0] < block.frames:
-            place = _stage(block, place)
         at = frame * STRIP + lane
         total = load_summands(staged, at, offsets, x, HALF)
         _keep(before + less_offsets(total, 1, offsets, x), so_far, item(rows, frame), lane)
@@ -199,7 +196,6 @@ def _add_groups(
         store(scratch.steps, frame // GROUP * _STEP_PITCH + lane, summed - last)
         last = summed
     store(figures, last_at, last)
-    return place
 
 
 @inlined
@@ -212,15 +208,18 @@ def _keep(sums: Any, so_far: NDArray, row: int, lane: int) -> None:
 def _add_terms(
     terms: Terms, number: int, so_far: NDArray, sums: NDArray, block: _Block, place: _Place
 ) -> _Place:
+    """Stages the next `block` meanwhile, so that the memory works while the CPU does."""
     _, starts, bundles, weights = terms
     for bundle in range(item(starts, number), item(starts, number + 1)):
-        if place[0] < block.frames and bundle & 3:  # the groups have staged half
+        if place[0] < block.frames:
             place = _stage(block, place)
         listed = bundle * (1 + BUNDLE)
         at = item(bundles, listed) * STRIP
         weighted = load(sums, at, STRIP)
         for term in range(BUNDLE):
             row = item(bundles, listed + 1 + term)
+            if term > 1 and not row:
+                break
             weighted += load(so_far, row * STRIP, STRIP) * item(weights, bundle * BUNDLE + term)
         store(sums, at, weighted)
     return place
