@@ -1,16 +1,23 @@
 """Ratios within one run. Benchmarks report their figures and never fail on a speed."""
 
+import compileall
 import os
 import statistics
 import time
 
 import pytest
 
+import pnpuct_gpu
 from pnpuct_gpu.backends.cpu.compiler.background import AT_ONCE
 
 # Or a command's first turns would be NumPy's, beside a compiler.
 os.environ[AT_ONCE] = "1"
 _FIGURES = []
+
+
+def pytest_sessionstart():
+    # As pip does. With PYTHONDONTWRITEBYTECODE, each command would compile the checkout anew.
+    compileall.compile_dir(pnpuct_gpu.__path__[0], quiet=1)
 
 
 @pytest.fixture
