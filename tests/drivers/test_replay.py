@@ -1,5 +1,6 @@
 import math
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -50,6 +51,19 @@ def test_frames_come_no_sooner_than_due_and_are_dropped_without_a_slot(recording
         frame_id = camera.receive(10).frame_id
     assert frame_id >= 10
     np.testing.assert_array_equal(ring.slots[6], CUBE[frame_id % 5])
+
+
+def test_frames_come_in_bursts_but_the_last_of_a_part_is_not_late(recording, monkeypatch):
+    slept = []
+    clock = SimpleNamespace(perf_counter=lambda: sum(slept), sleep=slept.append)
+    monkeypatch.setattr(replay, "time", clock)
+    with open_camera(recording, fps=1000) as camera:
+        armed(camera)
+        for slot in range(10):
+            camera.offer(slot)
+        camera.start()
+        came = [sum(slept) for _ in range(10) if camera.receive(1)]
+    assert came == pytest.approx([0, *[0.004] * 4, *[0.009] * 5])
 
 
 @pytest.mark.parametrize(
