@@ -123,9 +123,11 @@ class Job:
             ]
             job = replace(self, gathered=gathered)
         if choice and not store.keeps_response:
-            loop.end_maps()
             how = (job.gathered[0].backend, choice.reason, _COMPACT)
-            return job.finish(store, [], [TileReport([], *how)])
+            # First, as no thread can start while another unmaps.
+            with hired(math.prod(response.image), self.settings.backend.threads):
+                loop.end_maps()
+                return job.finish(store, [], [TileReport([], *how)])
         # The input counts twice, as readers that convert or reorder it hold a copy meanwhile.
         pixel_bytes = sum(
             2 * self.compact(part).weights.frames * frames.dtype.itemsize + 4 * len(response.times)

@@ -4,10 +4,13 @@ import threading
 import numpy as np
 import pytest
 
+import pnpuct_gpu as pn
 from pnpuct_gpu.analysis.verdict import inspect_means, verdict_windows
 from pnpuct_gpu.backends.cpu.compiler import crew, jit
+from pnpuct_gpu.parallel.tile_loop import TileLoop
 from pnpuct_gpu.prepare.pixels.cells import cell_sums
 from tests.support.files import wait_until
+from tests.support.parts import CODE, frames_of
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a crew")
 LARGE = 2**20
@@ -58,6 +61,16 @@ def test_a_small_image_or_one_thread_hires_nobody():
             bands = []
             crew.in_bands(bands.append, 100, LARGE)
             assert bands == [slice(0, 100)]
+
+
+def test_a_verdict_starts_no_thread_once_its_file_is_being_unmapped(monkeypatch):
+    """The thread, and the verdict with it, would wait for the end of that."""
+    events, start = [], threading.Thread.start
+    monkeypatch.setattr(crew, "_PIXELS_A_THREAD", 1)
+    monkeypatch.setattr(TileLoop, "end_maps", lambda _: events.append("unmap"))
+    monkeypatch.setattr(threading.Thread, "start", lambda own: (events.append("start"), start(own)))
+    assert pn.inspect(frames_of([]), **CODE, backend="cpu").outcome == "pass"
+    assert events[-2:] == ["start", "unmap"]
 
 
 @pytest.mark.parametrize("fails", [False, True])
