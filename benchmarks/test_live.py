@@ -18,7 +18,7 @@ from pnpuct_gpu.backends.selection import BackendOptions
 from pnpuct_gpu.drivers import ReplayCamera, open_camera
 from pnpuct_gpu.io.frames import ArrayFrames
 from pnpuct_gpu.live import LiveLoop, LiveOptions
-from pnpuct_gpu.simulate import Scene, nine_flaw_panel
+from pnpuct_gpu.simulate import Panel, Scene, nine_flaw_panel
 from tests.support.gige import CAMERA, isolated, served
 
 SECONDS = float(os.environ.get("PNPUCT_LIVE_SECONDS", 62))
@@ -31,8 +31,8 @@ GIGE_FRAMES_PER_BIT = 10
 RUNG_SECONDS = 15
 
 
-def full_size(excitation, lead_in):
-    recording = Scene(nine_flaw_panel((512, 640)), power=5000).record(excitation, lead_in)
+def full_size(excitation, lead_in, panel=nine_flaw_panel):
+    recording = Scene(panel((512, 640)), power=5000).record(excitation, lead_in)
     recording.frames = ArrayFrames(recording.frames[:])
     return recording
 
@@ -48,7 +48,7 @@ class TimedReplay(ReplayCamera):
         super().start()
 
 
-def replay(recording, rate, seconds, responses=False):
+def replay(recording, rate, seconds, responses=False, outcome="fail"):
     """Latency counts from when a part's last frame fell due, not from when the loop got to it."""
     frames, process = len(recording.frames), psutil.Process()
     camera, before = TimedReplay(recording, speed=rate / EXCITATION.fps), process.memory_info().rss
@@ -63,7 +63,7 @@ def replay(recording, rate, seconds, responses=False):
 
     def note(part):
         latencies.append(time.perf_counter() - camera.began - (part.number * frames - 1) / rate)
-        assert part.losses.missing or part.outcome == "fail"
+        assert part.losses.missing or part.outcome == outcome
 
     def watch(status):
         resident.append(process.memory_info().rss - before)
@@ -115,6 +115,15 @@ def test_a_thousand_frames_a_second(benchmark, figure, recording, responses):
     figure("GB beside the recording", max(resident) / 1e9, at_most=None if responses else 1)
     figure("seconds to the verdict", median(latencies))
     figure("x compress", median(latencies) / compress, at_most=0.5)
+
+
+def test_sound_parts(benchmark, figure):
+    """As most on a line are. They need no second search, and have nothing to be measured."""
+    sound = full_size(EXCITATION, 8, Panel)
+    before = compress_seconds(sound)
+    _, latencies, _ = benchmark.pedantic(replay, (sound, 1000, SECONDS), {"outcome": "pass"})
+    figure("seconds to the verdict", median(latencies))
+    figure("x compress", median(latencies) / median(before + compress_seconds(sound)))
 
 
 def test_the_highest_rate_from_replay(benchmark, recording):
