@@ -1,6 +1,7 @@
 """The checks can fail: each test plants one fault in the real source and sees it caught."""
 
 import inspect
+import threading
 from functools import partial
 
 import numpy as np
@@ -58,6 +59,24 @@ def on_the_callers_stream():
             frames, out = cupy.asarray(FRAMES), cupy.empty(WANTED.shape, np.float32)
             CudaBackend().apply_on_device(PLAN, frames, out)
             assert_close(out.get(), WANTED)
+
+
+def test_all_is_well_if_another_thread_waits_for_a_download_first(monkeypatch):
+    """All threads share the null stream."""
+    with installed() as machine:
+        import cupy
+
+        values, enqueue = cupy.asarray(FRAMES), machine.enqueue
+        other = threading.Thread(target=cupy.cuda.get_current_stream().synchronize)
+
+        def overtaken(*arguments, **details):
+            enqueue(*arguments, **details)
+            other.start()
+            other.join(0.2)
+
+        monkeypatch.setattr(machine, "enqueue", overtaken)
+        np.testing.assert_array_equal(values.get(), FRAMES)
+        other.join()
 
 
 def test_all_is_well_with_a_harmless_change(plant):

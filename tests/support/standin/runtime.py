@@ -112,8 +112,9 @@ def queue_upload(queue, target, source):
 
 def queue_download(queue, target, source):
     """The copy happens late, and until then its target holds rubbish."""
-    _enqueue(queue, "download", lambda: np.copyto(target, source), target, source, host=target)
-    target[...] = np.full(target.itemsize, POISON, np.uint8).view(target.dtype)[0]
+    with Machine.current.lock:  # or a thread that waits for this queue could copy it first
+        _enqueue(queue, "download", lambda: np.copyto(target, source), target, source, host=target)
+        target[...] = np.full(target.itemsize, POISON, np.uint8).view(target.dtype)[0]
 
 
 def _enqueue(queue, label, copy, target, source, host):
@@ -132,9 +133,8 @@ def _copy_rows(dst, dpitch, src, spitch, width, height, kind, stream):
     on_device = {memcpyHostToDevice: dst, memcpyDeviceToHost: src}[kind]
     if pointerGetAttributes(on_device).type != 2:
         raise MisuseError("the device side of the copy is not device memory")
-    with machine.lock:
-        queue_copy = queue_upload if kind == memcpyHostToDevice else queue_download
-        queue_copy(machine.queues[stream], target, source)
+    queue_copy = queue_upload if kind == memcpyHostToDevice else queue_download
+    queue_copy(machine.queues[stream], target, source)
 
 
 def _rows(address, pitch, width, height):
